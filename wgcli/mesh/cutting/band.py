@@ -204,7 +204,10 @@ class Band:
         """The mesh with the band's cells, each numbered in the place of its parent."""
         mesh, (loops, parents) = self.mesh, zip(*self.cells.values(), strict=True)
         cells = Ragged.concatenate([mesh.cell_vertices.take(self._others), Ragged.from_rows(loops)])
-        cells = by_parent(cells, np.append(self._others, parents))[0]
+        cells, origins = by_parent(cells, np.append(self._others, parents))
+        regions: dict[str, Ints] = {
+            name: np.flatnonzero(np.isin(origins, own)) for name, own in mesh.regions.items()
+        }
         members: dict[str, list[Edge]] = {name: [] for name in mesh.groups}
         for edge, fence in self.fences.items():
             for name in fence.groups if edge in self.left_of else ():
@@ -213,5 +216,5 @@ class Band:
         for name, faces in mesh.groups.items():
             kept = mesh.face_vertices.take(faces[~self._inner[faces]])
             groups[name] = Ragged.concatenate([kept, Ragged.from_rows(members[name])])
-        raw = RawMesh(self.points, 2, (cells,), mesh.source, groups=groups)
+        raw = RawMesh(self.points, 2, (cells,), mesh.source, regions, groups, mesh.rounding)
         return replace(build_mesh(without_unused(raw), trusted=True), curves=mesh.curves)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wgcli.errors import MeshError
 from wgcli.mesh import FAMILIES
 from wgcli.mesh.families import structured
 from wgcli.mesh.families.agglomerated import agglomerated
@@ -11,6 +12,7 @@ from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.mesh import Mesh, RawMesh, simplex_mesh
 from wgcli.mesh.repair import build_mesh
+from wgcli.mesh.repair.checks import check_cells
 from wgcli.mesh.tiling.diagonals import triangulate
 from wgcli.numerics.arrays import Floats, Ints
 
@@ -25,6 +27,8 @@ class Family(Recipe):
         """The mesh with n cells per side; the same one every time."""
         self.check(n)
         mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)
+        if self.tile and (self.grading != 1 or (self.perturb and self.dim == 3)):
+            _check_unfolded(mesh)
         own = self.outline.contour.curves if is_outlined(self.domain) else ()
         mesh = replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))
         if self.inner_curves:
@@ -36,6 +40,17 @@ class Family(Recipe):
             names = ("start", "end", "arc") if is_disk else ("upper", "lower", "outer")
             mesh = replace(mesh, groups=dict(zip(names, _slit_parts(mesh), strict=True)))
         return mesh
+
+
+def _check_unfolded(mesh: Mesh) -> None:
+    """Refuse a mesh whose cells were too thin, or too far from convex, for their distortion."""
+    try:
+        check_cells(mesh)
+    except MeshError as error:
+        raise MeshError(
+            f"{str(error).splitlines()[0]}\nIt became so when the vertices were moved. Lower "
+            "grading or perturb, or give the tile rounder cells."
+        ) from None
 
 
 def raw_mesh(family: Recipe, n: int) -> RawMesh:
@@ -54,7 +69,9 @@ def raw_mesh(family: Recipe, n: int) -> RawMesh:
             points = structured.follow_breaks(raw.points, fractions, family.breaks)
             # The mirror planes stay exact, though a break on one may have round-off.
             raw = replace(raw, points=np.where(mirrored & (raw.points == 0), 0.0, points))
-    return replace(raw, source=f"{family.name} n={n}")
+    # The rounding of a tile's coordinates is no tolerance for cells that were made much thinner.
+    rounding = 0.0 if family.breaks or family.grading != 1 else raw.rounding
+    return replace(raw, source=f"{family.title} n={n}", rounding=rounding)
 
 
 def _slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
@@ -80,26 +97,31 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
         return voronoi(family, n, rng)
     if family.name == "agglomerated":
         return agglomerated(family, n, rng)
-    if family.name == "simplex" or family.dim == 1:
+    if family.name == "simplex" or (family.name, family.dim) == ("box", 1):
         points, simplices = structured.kuhn_simplices(n, family.dim)
         points = structured.distort_simplices(points, simplices, n, family, rng)
         return simplex_mesh(points, simplices)
 
     # If the cells are prisms, this is the mesh that they stand on.
-    if family.name in structured.PATTERNS:
+    reach = family.perturb / n
+    if family.tile:
+        may_warp = family.dim == 3 and (family.perturb > 0 or family.grading != 1)
+        raw = structured.tiled(family.tile, n, may_warp)
+        reach *= float(np.median(family.tile.widths))
+    elif family.name in structured.PATTERNS:
         raw = structured.PATTERNS[family.name](n)
     elif family.name == "hanging":
         raw = structured.hanging(n, family.dim)
     else:
         raw = structured.boxes(n, min(family.dim, 3))
-    reach = family.perturb / n
     if family.perturb:
         moves = structured.random_moves(raw.points, reach, family.walls, rng)
-        if raw.dim == 2:
-            triangles, _ = triangulate(place(raw.points), raw.layers[0])
-            raw = replace(raw, points=structured.move_safely(raw.points, moves, triangles, place))
+        if raw.dim < 3:
+            cells, placed = raw.layers[0], place(raw.points)
+            pieces = triangulate(placed, cells)[0] if raw.dim == 2 else cells.values.reshape(-1, 2)
+            raw = replace(raw, points=structured.move_safely(raw.points, moves, pieces, place))
         else:
-            raw = structured.move_polyhedra(raw, moves, place, cones=family.name == "dented")
+            raw = structured.move_polyhedra(raw, moves, place, family, n)
     while raw.dim < family.dim:
         heights = np.arange(n + 1)[:, None] / n
         heights += structured.random_moves(heights, reach, family.walls[raw.dim :], rng)

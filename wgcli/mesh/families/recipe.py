@@ -10,8 +10,10 @@ from wgcli.mesh.curve import Curve
 from wgcli.mesh.families import domain
 from wgcli.mesh.families.contour import holds_origin
 from wgcli.mesh.families.domain import Breaks, Domain, Layout, Outline, is_outlined
+from wgcli.mesh.families.tile import Tile
 from wgcli.support.text import suggest
 
+TILE = "tile"  # This is the name of any family that repeats a user's mesh.
 # The greatest dimension in which grading neither folds the cells nor warps their faces for good.
 _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 # The families that fill an outline. Their cells per lattice box, per piece of the boundary and
@@ -50,7 +52,7 @@ class Recipe:
     cells at a distance like i^γ from the origin or, if that is not in a box, from its lower
     corner. `breaks`, such as {"x": [0, 0.1, 1]}, gives each interval equally many of the n cells.
     A polygon's edge that is a chord of one of the `curves` stands for its arc. In 2D, the other
-    curves cut the cells.
+    curves cut the cells. The family named `TILE` is made of copies of the `tile`.
     """
 
     name: str
@@ -62,9 +64,11 @@ class Recipe:
     grading: float = 1.0
     breaks: Breaks = ()
     curves: tuple[Curve, ...] = ()
+    tile: Tile | None = None
 
     def __post_init__(self) -> None:
-        self._check_name_and_dim()
+        if not self.tile:
+            self._check_name_and_dim()
         object.__setattr__(self, "domain", domain.checked_domain(self.domain, self.dim))
         self._check_randomness()
         self._check_grading()
@@ -72,6 +76,8 @@ class Recipe:
         self._check_curves()
         if is_outlined(self.domain):
             self._check_outline()
+        if self.tile:
+            self._check_tile(self.tile)
 
     def _check_name_and_dim(self) -> None:
         if self.name not in FAMILIES:
@@ -88,6 +94,21 @@ class Recipe:
             raise MeshError(
                 f"The {self.name} family has no meshes with dim = {self.dim}. "
                 f"Set dim to {span}, or choose from {', '.join(others)}."
+            )
+
+    def _check_tile(self, tile: Tile) -> None:
+        if not _is_whole(self.dim) or self.dim != tile.mesh.dim:
+            raise MeshError(f"dim = {self.dim!r}, but {tile.name} is {tile.mesh.dim}D. Remove it.")
+        if self.perturb and self.dim > 3:
+            raise MeshError(
+                "Above 3D the copies of a tile cannot take perturb: their faces would warp. Leave "
+                "it out, or choose simplex."
+            )
+        if self.inner_curves and tile.parts:
+            raise MeshError(
+                "A cut along a curve merges thin cells with their neighbours, which would change "
+                f"the region '{tile.parts[0]}' of {tile.name}. Leave curves out, or give a tile "
+                "with no regions."
             )
 
     def _check_randomness(self) -> None:
@@ -159,6 +180,16 @@ class Recipe:
             )
 
     @property
+    def title(self) -> str:
+        """What tables and messages call the family."""
+        return self.tile.name if self.tile else self.name
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed makes a difference."""
+        return self.perturb > 0 or self.name in ("voronoi", "agglomerated")
+
+    @property
     def outline(self) -> Outline:
         """The boundary of a disk, a sector or a polygon."""
         return domain.outline_of(self.domain, self.curves)
@@ -210,6 +241,7 @@ class Recipe:
             width = self.outline.contour.relative_width(n)
         else:
             width = (n // layout.boxes_per_side) ** -self.grading * layout.relative_width
+            width *= self.tile.widths.min() if self.tile else 1
         if width < _LEAST_WIDTH:
             raise MeshError(
                 f"With n = {n} the smallest cells are too small for the precision of their "
@@ -229,6 +261,9 @@ class Recipe:
             graded = even * (1 + (self.grading - 1) * _GRADED_CELLS)
             return math.ceil(graded) * len(layout.corners), float(mean_faces)
         m = -(-int(n) // layout.boxes_per_side)
+        if self.tile:
+            sizes = self.tile.mesh.cell_faces.sizes
+            return len(sizes) * m**d * len(layout.corners), float(sizes.mean())
         split_boxes = 12 if d == 3 and self.perturb else 2 * d
         cells, faces = {
             "simplex": (math.factorial(d) * m**d, d + 1),

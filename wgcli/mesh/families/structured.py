@@ -9,12 +9,15 @@ from itertools import permutations, product
 
 import numpy as np
 
+from wgcli.errors import MeshError
 from wgcli.mesh.families.domain import Breaks, Layout
 from wgcli.mesh.families.recipe import Recipe
+from wgcli.mesh.families.tile import Tile, sides_of
 from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
 from wgcli.mesh.primitives.vectors import signed_volumes
+from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.mesh.repair.tidy import without_unused
 from wgcli.mesh.tiling.diagonals import triangulate, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -28,6 +31,7 @@ Placement = Callable[[Floats], Floats]
 
 # No simplex of a cell's tiling may shrink below this fraction of its measure.
 _LEAST_FRACTION = 0.1
+_FLAT_CONE = 1e-9  # A cone below this fraction of its cell's measure is flat but for round-off.
 _EVEN_FROM = 0.75  # The outer quarter of the rings is evenly spaced, which keeps h down.
 _ON_NODE = 1e-9  # This fraction of a cell is far above round-off, and below any meant distance.
 _ON_WALL = 1e-12  # This is such a fraction of the domain, or of an interval between breaks.
@@ -43,13 +47,17 @@ def _repeated(rows: Ragged, values: Ints) -> Ragged:
     return Ragged.from_sizes(values.reshape(-1), np.tile(rows.sizes, len(values)))
 
 
-def _copied_layers(pattern: RawMesh, numbers: Ints) -> tuple[Ragged, ...]:
-    """The layers of copies of a pattern whose points have these numbers, (copies, points)."""
+def _copies(pattern: RawMesh, points: Floats, numbers: Ints) -> RawMesh:
+    """Copies of a pattern and its regions, on the `points` with these numbers, (copies, points)."""
     layers = [_repeated(pattern.layers[0], numbers[:, pattern.layers[0].values])]
     copies = np.arange(len(numbers))[:, None]
     for below, layer in zip(pattern.layers, pattern.layers[1:], strict=False):
         layers.append(_repeated(layer, layer.values + len(below) * copies))
-    return tuple(layers)
+    starts = len(pattern.layers[-1]) * copies
+    regions: dict[str, Ints] = {
+        name: (starts + cells).ravel() for name, cells in pattern.regions.items()
+    }
+    return without_unused(replace(pattern, points=points, layers=tuple(layers), regions=regions))
 
 
 def _fill_with(pattern: RawMesh, n: int, mirror_rows: bool = False) -> RawMesh:
@@ -70,13 +78,32 @@ def _fill_with(pattern: RawMesh, n: int, mirror_rows: bool = False) -> RawMesh:
     local = kinds.reshape(len(versions), -1) * len(nodes) + steps @ strides
     numbers = (corners @ strides)[:, None] + (local[corners[:, 1] % 2] if mirror_rows else local)
     points = (nodes + shifts[:, None]).reshape(-1, d) / n
-    return without_unused(RawMesh(points, d, _copied_layers(pattern, numbers)))
+    return replace(_copies(pattern, points, numbers), rounding=pattern.rounding / n)
+
+
+def tiled(tile: Tile, n: int, may_warp: bool) -> RawMesh:
+    """n^d copies of a tile. Where their sides do not match, they are repaired as a file is.
+
+    Faces that `may_warp` are listed once, so that both cells get the same pieces of them.
+    """
+    raw = replace(_fill_with(tile.pattern, n), source=f"{tile.name} n={n}")
+    if tile.is_periodic:
+        return to_raw(build_mesh(raw, trusted=True)) if may_warp else raw
+    try:
+        sides_of(mesh := build_mesh(raw))
+    except MeshError as error:
+        raise MeshError(
+            f"The opposite sides of {tile.name} have different faces, and its copies cannot be cut "
+            f"to match. Give opposite sides the same faces.\n{str(error).splitlines()[0]}"
+        ) from None
+    return replace(to_raw(mesh), repairs=())
 
 
 def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
     """Map a mesh of the unit box to each box of the layout, and join them where they touch."""
     focus, corners = np.array(layout.focus), np.array(layout.corners)
     points = (focus * (1 - raw.points) + corners[:, None] * raw.points).reshape(-1, raw.dim)
+    raw = replace(raw, rounding=raw.rounding * float(np.abs(corners - focus).min()))
     if len(corners) == 1:
         return replace(raw, points=points + 0.0)
     # Two boxes share a point if they differ only along axes on which it is at the focus.
@@ -85,7 +112,7 @@ def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
     if layout.slit:
         shared &= ~(differ[:, :, 1:2] & (points[:, 0] > 0).reshape(len(corners), -1))
     numbers = shared.argmax(axis=1) * len(raw.points) + np.arange(len(raw.points))
-    return without_unused(RawMesh(points + 0.0, raw.dim, _copied_layers(raw, numbers)))
+    return _copies(raw, points + 0.0, numbers)
 
 
 def extrude(base: RawMesh, heights: Floats) -> RawMesh:
@@ -319,16 +346,18 @@ def distort_simplices(
     return move_safely(points, moves, simplices, lambda x: grade(x, n, grading))
 
 
-def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -> RawMesh:
+def move_polyhedra(
+    raw: RawMesh, moves: Floats, place: Placement, family: Recipe, n: int
+) -> RawMesh:
     """Move the vertices, and split the faces that this warps.
 
-    Cells must be convex or, with `cones`, star-shaped about the first vertex that they list.
+    Each cell is cut into cones from one point. If it is star-shaped about that, it cannot fold.
     """
     loops, cells = raw.layers
     triangles, parents = triangulate(raw.points, loops)
     rows = list_pieces(cells, parents)
     bases, owners = triangles[rows.values], rows.owners
-    if cones:
+    if family.name == "dented":
         points, tips = raw.points, loops.values[loops.offsets[cells.values[cells.offsets[:-1]]]]
     else:
         starts, counts = rows.offsets[:-1], rows.sizes[:, None]
@@ -337,7 +366,11 @@ def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -
             for x in (raw.points, moves)
         )
         tips = len(raw.points) + np.arange(len(cells))
-    simplices = np.column_stack([tips[owners], bases])[(bases != tips[owners, None]).all(axis=1)]
+        if family.tile:
+            points[tips] = (lattice((n,) * 3)[:, None] + family.tile.centres).reshape(-1, 3) / n
+    simplices = np.column_stack([tips[owners], bases])
+    volumes = np.abs(signed_volumes(points[simplices]))
+    simplices = simplices[volumes > _FLAT_CONE * np.bincount(owners, volumes)[owners]]
     return with_planar_faces(raw, move_safely(points, moves, simplices, place)[: len(raw.points)])
 
 

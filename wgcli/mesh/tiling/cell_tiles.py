@@ -262,7 +262,14 @@ def _normalised(boundary: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _fan_from_kernel(boundary: Floats) -> Simplices:
-    """Maximise t with n·x + t <= n·p on every face, by a primal-dual interior-point method."""
+    return _fan(boundary, deepest_points(boundary)[:, None])
+
+
+def deepest_points(boundary: Floats) -> Floats:
+    """The point, (n, d), about which each polytope is most nearly star-shaped.
+
+    It maximises t with n·x + t <= n·p on every face, by a primal-dual interior-point method.
+    """
     local, centres, axes = _normalised(boundary)
     vectors = area_vectors(local)
     real = length(vectors) > NEGLIGIBLE
@@ -283,7 +290,7 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
         fraction = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
         point = point + fraction * step[:, :, 0]
         slack, dual = slack - fraction * used, dual + fraction * change
-    return _fan(boundary, centres[:, None] + point[:, None, :-1] @ axes)
+    return centres + (point[:, None, :-1] @ axes)[:, 0]
 
 
 def _cut(boundary: Floats) -> Simplices:
