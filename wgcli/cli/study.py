@@ -33,6 +33,7 @@ class StudyCommand(click.Command):
 @click.argument("config", type=options.FILE, required=False)
 @options.data
 @options.value_option("--family", "LIST", "The family of meshes, such as zigzag.")
+@options.file_option("--tile", help="Or else, a family of copies of this mesh of the unit box.")
 @options.value_option("--levels", "LIST", "Its cells per side, such as 4,8,16.")
 @options.value_option("--dim", "D", "Its dimension.  [default: 2]")
 @options.value_option("--domain", "DOMAIN", "Its domain, such as l-shape.  [default: unit]")
@@ -86,7 +87,8 @@ def command(
     """Print a table of errors and observed rates.
 
     CONFIG is a YAML file, or - for standard input. `wgcli init` prints one. Options override it,
-    and with --family or --files none is needed. A list in -k, -q, -r or --scheme is a sweep.
+    and with --family, --tile or --files none is needed. A list in -k, -q, -r or --scheme is a
+    sweep.
 
     \b
     Examples:
@@ -97,8 +99,8 @@ def command(
     from wgcli.study.runner import Runner
     from wgcli.study.sources import hashes_of, repairs_of
 
-    if config is None and not (keys["family"] or files or overrides):
-        raise click.UsageError("Give a CONFIG, or the meshes with --family or --files.")
+    if config is None and not (keys["family"] or keys["tile"] or files or overrides):
+        raise click.UsageError("Give a CONFIG, or the meshes with --family, --tile or --files.")
     if jobs > 1 and scheduler:
         raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
     if resume == "-":

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import time
 from collections import Counter
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from wgcli.cost import MESH_BYTES, check_raw
 from wgcli.errors import MeshError
 from wgcli.mesh import repair
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.families import Family
-from wgcli.mesh.mesh import Mesh, ReadOptions
+from wgcli.mesh.mesh import Mesh, ReadOptions, once_per_mesh
 from wgcli.mesh.quadratic import QuadraticCurve
 from wgcli.mesh.refine import refine, unpacked
 from wgcli.support.files import file_hash
@@ -27,10 +30,11 @@ class Generated:
 
     family: Family
     n: int
+    tile: Loaded | None = None  # The family's tile was made from this mesh.
 
     @property
     def name(self) -> str:
-        return f"{self.family.name} n={self.n}"
+        return f"{self.family.title} n={self.n}"
 
     @property
     def dim(self) -> int:
@@ -42,12 +46,14 @@ class Generated:
 
     def identity(self) -> Any:
         """All that determines the mesh, as plain values."""
-        return [asdict(self.family), self.n]
+        recipe = {name: value for name, value in vars(self.family).items() if name != "tile"}
+        plain = json.loads(json.dumps(recipe, default=_hashable))
+        return [plain, self.n, *(self.tile.identity() if self.tile else ())]
 
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """A mesh that has been read. It travels with its source, so a worker needs no file."""
+    """A mesh that was read or given. It travels with its source, so a worker needs no file."""
 
     name: str
     mesh: Mesh
@@ -75,8 +81,10 @@ class Loaded:
         return self.mesh.dim
 
     def following(self, curves: tuple[Curve, ...], keeps_own: bool = True) -> Loaded:
-        """The mesh with these curves, and then that of its file's own nodes if it keeps that."""
-        own = (c for c in self.mesh.curves if keeps_own and isinstance(c, QuadraticCurve))
+        """The mesh with these curves before its own. That of its file's nodes may be left out."""
+        names = {curve.name for curve in curves}
+        own = [curve for curve in self.mesh.curves if curve.name not in names]
+        own = [curve for curve in own if keeps_own or not isinstance(curve, QuadraticCurve)]
         return replace(self, mesh=replace(self.mesh, curves=(*curves, *own)))
 
     def size(self) -> tuple[int, float]:
@@ -86,10 +94,23 @@ class Loaded:
         curves = [curve.identity() for curve in self.mesh.curves]
         if self.is_stored:
             return [list(self.hashes.values()), self.merge_points, *curves]
-        from wgcli.formats import mesh_to_json
+        return [_digest(self.mesh)]  # It came from a caller or a pipe, and has no file to hash.
 
-        # It came through a pipe, and has no file to hash.
-        return [hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest(), *curves]
+
+@once_per_mesh
+def _digest(mesh: Mesh) -> str:
+    """A hash of all that a mesh holds, but for what only messages use."""
+    nameless = replace(mesh, source="", cell_labels=None, repairs=())
+    return hashlib.sha256(json.dumps(vars(nameless), default=_hashable).encode()).hexdigest()
+
+
+def _hashable(part: Any) -> Any:
+    """A part of a mesh as values that JSON can hold, with a hash in place of an array."""
+    if isinstance(part, np.ndarray | np.generic):
+        return [part.dtype.str, part.shape, hashlib.sha256(part.tobytes()).hexdigest()]
+    if isinstance(part, Mesh):
+        return _digest(part)
+    return part.identity() if isinstance(part, Curve) else vars(part)
 
 
 class _Derived:
@@ -160,17 +181,21 @@ def unrefined(source: Source) -> Generated | Loaded:
     return unrefined(source.base) if isinstance(source, Refined | Adapted) else source
 
 
+def loaded_of(source: Source) -> Loaded | None:
+    """The user's own mesh that this one is made from, if there is any."""
+    base = unrefined(source)
+    return base if isinstance(base, Loaded) else base.tile
+
+
 def hashes_of(source: Source) -> dict[str, str]:
     """The SHA-256 of each file that the mesh comes from."""
-    base = unrefined(source)
-    return base.hashes if isinstance(base, Loaded) else {}
+    return base.hashes if (base := loaded_of(source)) else {}
 
 
 def repairs_of(source: Source) -> list[str]:
     """The repairs, each after the file's name, since a study may have many files."""
-    base = unrefined(source)
-    repairs = base.mesh.repairs if isinstance(base, Loaded) else ()
-    return [f"{base.name}: {text}" for text in repairs]
+    base = loaded_of(source)
+    return [f"{base.name}: {text}" for text in base.mesh.repairs] if base else []
 
 
 def is_curved(source: Source) -> bool:

@@ -15,6 +15,7 @@ import yaml
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import Key, is_sympy, stand_in
+from wgcli.mesh.mesh import Mesh
 from wgcli.problem.definition import LISTS
 from wgcli.study.config import yaml_text
 from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
@@ -30,6 +31,7 @@ _WHOLE_NUMBERS = (
     *(("mesh", name) for name in ("dim", "levels", "lloyd", "seed", "refine")),
     *(("mesh", "adapt", name) for name in ("unknowns", "steps")),
 )
+_MESHES = (("mesh", "file"), ("mesh", "files"), ("mesh", "tile"))  # These keys name meshes.
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -65,7 +67,7 @@ class Document:
 
     @classmethod
     def from_dict(cls, config: Mapping[str, Any]) -> "Document":
-        """A caller's config, which may hold arrays, paths, SymPy objects and callables."""
+        """A caller's config, which may hold arrays, paths, SymPy objects, callables and meshes."""
         document = cls()
         document.values = document._from_python(config, ())
         return document
@@ -113,6 +115,11 @@ class Document:
         self._places[key] = origin
         self._overridden.add(key)
 
+    def give(self, key: Key, value: Any, origin: str) -> None:
+        """Override a value by a caller's, which is taken as in `from_dict`."""
+        self.set(key, None, origin)
+        self.set(key, self._from_python(value, key), origin)
+
     def assign(self, assignment: str, origin: str | None = None) -> Key:
         """Apply an override such as "method.k=[1, 2]", and return its key."""
         origin = origin or f"--set {assignment}"
@@ -143,14 +150,20 @@ class Document:
         elif value is not None:
             self.set(key, value, flag)
 
-    def with_parameters(self, values: dict[str, Any]) -> "Document":
-        """A copy in which some of the problem's parameters have these values."""
+    def with_values(self, values: Mapping[Key, Any]) -> "Document":
+        """A copy in which some keys that this one has, each within mappings, have these values."""
         other = copy.copy(self)
-        if values:
-            problem = self.values["problem"]
-            problem = problem | {"parameters": problem["parameters"] | values}
-            other.values = self.values | {"problem": problem}
+        for key, value in values.items():
+            for depth in reversed(range(len(key))):
+                value = other.get(*key[:depth]) | {key[depth]: value}
+            other.values = value
         return other
+
+    def in_each_method(self, name: str) -> list[Key]:
+        """Where a key of `method` stands: once, or once for each entry of a list of methods."""
+        methods = self.get("method")
+        places = [(index,) for index in range(len(methods))] if isinstance(methods, list) else [()]
+        return [("method", *place, name) for place in places]
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(at)] == at for at in self._overridden)
@@ -261,6 +274,8 @@ class Document:
     def _from_python(self, value: Any, key: Key) -> Any:
         """The value as a file would give it, if each text stood in quotes. Callables stay."""
         self._count_value(key)
+        if isinstance(value, Mesh) and key[:2] in _MESHES:
+            return value
         if is_sympy(value):
             from wgcli.formulas.sympy_text import plain_value
 
@@ -418,11 +433,7 @@ def _holds_name(key: Key) -> bool:
     """Whether the value is the name of a group, a region, a file or a method, or one of such."""
     is_selector = _in_list(key) and key[3:4] == LISTS[key[1]][0][:1]
     is_label = _without_entry(key) == ("method", "name")
-    return (
-        is_selector
-        or is_label
-        or key[:2] in (("mesh", "file"), ("mesh", "files"), ("mesh", "tags"))
-    )
+    return is_selector or is_label or key[:2] in (*_MESHES, ("mesh", "tags"))
 
 
 def _separated(value: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Whether some files are meshes of one domain, and whether that has curves which nobody named."""
+"""Whether some meshes are of one domain, and whether that has curves which nobody named."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 from wgcli.equations.problem import Problem
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
+from wgcli.mesh.families import Family
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import join_indices
@@ -90,6 +91,23 @@ def domain_change(files: Sequence[Loaded], problem: Problem) -> Finding | None:
                         "estimated."
                     )
                     return Finding("domain-changes", "", statement, _REMEDY)
+    return None
+
+
+def moving_regions(family: Family, problem: Problem) -> Finding | None:
+    """A warning, if the problem uses a region of the family's tile, which shrinks as n grows."""
+    if not (tile := family.tile):
+        return None
+    for selector in problem.symbolic(family.dim).selectors():
+        for leaf in _leaves(selector, tile.pattern.regions):
+            if leaf.name in tile.parts:
+                statement = (
+                    f"The problem changes from level to level: the region '{leaf.name}' is "
+                    f"repeated in each copy of {tile.name}. A reference on the finest mesh would "
+                    "solve another problem, so no errors are estimated."
+                )
+                remedy = "For one n, save the mesh with `wgcli mesh --tile`, and refine that file."
+                return Finding("domain-changes", "", statement, remedy)
     return None
 
 

@@ -1,4 +1,4 @@
-"""The keys of the `mesh` section that describe a mesh: its family or its files, and its curves."""
+"""The keys of `mesh` that describe a mesh: its family, tile or files, and its curves."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import glob
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,7 +21,9 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.domain import FORMS, NAMES, plain_domain
-from wgcli.mesh.mesh import Mesh, ReadOptions
+from wgcli.mesh.families.recipe import TILE
+from wgcli.mesh.families.tile import Tile
+from wgcli.mesh.mesh import Mesh, ReadOptions, announce
 from wgcli.mesh.refine.chords import chords
 from wgcli.numerics.arrays import Floats
 from wgcli.study.config.document import Document, Key, one_or_list
@@ -39,25 +41,34 @@ DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
 DEFAULT_LEVELS_BEYOND = (2, 4)
 
 _TAGS: Key = ("mesh", "tags")
-
+_TILE: Key = ("mesh", "tile")
 _CURVES = ("mesh", "curves")
+_OWN = " To repeat a mesh of your own, give it as mesh.tile or --tile."
+_STAND_IN = "<Mesh "  # Results name a caller's Mesh by its repr, which begins so.
+
+Given = str | Mesh  # A mesh is given by the path of its file, or by a caller as it is.
 
 
 def read_family(document: Document, name: Any, ignored: str = "", n: int | None = None) -> Family:
-    """The named family, with the options of the `mesh` section but the ignored one.
+    """The family of a name or a `Tile`, with the options of `mesh` but the ignored one.
 
     It has its breaks only if it is told the level n, on which they may depend.
     """
-    name = document.choice(("mesh", "family"), name, list(FAMILIES))
+    tile = name if isinstance(name, Tile) else None
+    name = TILE if tile else document.choice(("mesh", "family"), name, list(FAMILIES), _OWN)
     dim, domain = document.get("mesh", "dim"), document.get("mesh", "domain")
     options: dict[str, Any] = {"dim": 3 if name == "dented" else 2}
     if dim is not None:
         options = {"dim": document.whole(("mesh", "dim"), dim, 1)}
+    elif tile:
+        options = {"dim": tile.mesh.dim}
     elif isinstance(domain, list):
         options = {"dim": len(_domain(document, ("mesh", "domain"), domain))}
     with document.blaming("mesh", "family" if dim is None else "dim"):
-        family = Family(name, **options)
-    family = replace(family, curves=read_curves(document, family.dim))
+        family = Family(name, tile=tile, **options)
+    curves = read_curves(document, family.dim)
+    with document.blaming(*_CURVES):
+        family = replace(family, curves=curves)
     readers = {"domain": _domain, "perturb": Document.real, "grading": _number}
     # The options are added one by one, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):
@@ -135,27 +146,49 @@ def _with_breaks(document: Document, family: Family, n: int) -> Family:
     return family
 
 
-def read_families(document: Document) -> tuple[list[tuple[Generated, ...]], dict[str, Any]]:
-    """The levels of each family, and the section with its defaults filled in."""
+def read_tiles(document: Document, options: ReadOptions) -> dict[Tile, Loaded]:
+    """Each tile of the config, with the mesh that it was made from."""
+    tiles, meshes = {}, given_meshes(document, _TILE)
+    if not (meshes := list({given: (key, given) for key, given in meshes}.values())):
+        return {}
+    for (key, _), loaded in zip(meshes, load_meshes(document, meshes, options), strict=True):
+        mesh = loaded.mesh
+        if mesh.groups:
+            names = ", ".join(map(repr, mesh.groups))
+            mesh = announce(mesh, f"Left out its groups ({names}), which copies of a tile lack.")
+        with document.blaming(*key):
+            tiles[Tile.of(mesh, loaded.name)] = replace(loaded, mesh=replace(mesh, groups={}))
+    return tiles
+
+
+def read_families(
+    document: Document, options: ReadOptions | None = None
+) -> tuple[list[tuple[Generated, ...]], dict[str, Any]]:
+    """The levels of each family, and the section with its defaults. Tiles need `options`."""
+    tiles = read_tiles(document, options) if options else {}
     names = [str(name).lower() for name in document.listed(("mesh", "family"))]
-    # In a sweep, `lloyd` is meant for the one family that takes it.
-    families = [
-        read_family(document, name, "lloyd" if "voronoi" in names and name != "voronoi" else "")
-        for name in dict.fromkeys(names)
-    ]
-    families = list(dict.fromkeys(families))
-    first, key = families[0], ("mesh", "levels")
+    families: dict[Family, Loaded | None] = {read_family(document, t): tiles[t] for t in tiles}
+    for name in names:
+        # In a sweep, `lloyd` is meant for the one family that takes it.
+        ignored = "lloyd" if "voronoi" in names and name != "voronoi" else ""
+        families[read_family(document, name, ignored)] = None
+    first, key = next(iter(families)), ("mesh", "levels")
     if any(family.dim != first.dim for family in families):
-        raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
+        at, remedy = (_TILE, "Remove one.") if tiles else (("mesh", "family"), "Set mesh.dim.")
+        raise document.error(at, f"these differ in dimension. {remedy}")
     default = DEFAULT_LEVELS.get(first.dim, DEFAULT_LEVELS_BEYOND)
     levels = [document.whole(key, n, 1) for n in document.listed(key, default)]
-    runs = [tuple(Generated(_with_breaks(document, f, n), n) for n in levels) for f in families]
+    runs = [
+        tuple(Generated(_with_breaks(document, family, n), n, tile) for n in levels)
+        for family, tile in families.items()
+    ]
     domain, *others = dict.fromkeys(source.family.domain for source in runs[0])
     if others:
         message = "their ends change with n, and the domain with them. Give ends without n."
         raise document.error(("mesh", "breaks"), message)
+    listed = as_saved(given_meshes(document, _TILE)) or [family.name for family in families]
     section = {
-        "family": one_or_list([family.name for family in families]),
+        "tile" if tiles else "family": one_or_list(listed),
         "dim": first.dim,
         "levels": levels,
         "domain": plain_domain(domain),
@@ -171,7 +204,7 @@ def read_families(document: Document) -> tuple[list[tuple[Generated, ...]], dict
 
 def named_files(document: Document) -> Iterator[str]:
     """The mesh files that a config names. A name that stands for no file is passed over."""
-    for key in (("mesh", "file"), ("mesh", "files"), _TAGS):
+    for key in (("mesh", "file"), ("mesh", "files"), _TILE, _TAGS):
         value = document.get(*key)
         for pattern in value if isinstance(value, list) else [value]:
             with suppress(ConfigError):
@@ -189,6 +222,12 @@ def paths_of(document: Document, key: Key, pattern: Any) -> list[str]:
     pattern = str(pattern) if type(pattern) in (int, float) else pattern
     if not isinstance(pattern, str) or not pattern:
         raise document.error(key, f"found {pattern!r}. Give the name of a mesh file.")
+    if pattern.startswith(_STAND_IN):
+        raise document.error(
+            key,
+            f"{pattern} only names a Mesh of a Python script, which results cannot hold. Save it "
+            "with wgcli.write_mesh, and give that file.",
+        )
     pattern = os.path.expanduser(pattern)
     # What is typed on the command line is first looked for from there.
     folders = [Path(), document.folder] if document.is_overridden(key) else [document.folder]
@@ -214,31 +253,72 @@ def _without_companions(paths: list[str]) -> list[str]:
     return [p for p in paths if not (p.endswith(".node") and p[:-4] + "ele" in paths)]
 
 
-def listed_paths(document: Document, key: Key) -> list[tuple[Key, str]]:
-    """The files that a name, a glob or a list of them stands for, each with the key to blame."""
+def given_meshes(document: Document, key: Key) -> list[tuple[Key, Given]]:
+    """What a name, a glob, a Mesh or a list of them stands for, each with the key to blame."""
     if (value := document.get(*key)) is None:
         return []
-    patterns = {key: value}
+    entries = {key: value}
     if isinstance(value, list) and value:
-        patterns = {(*key, index): pattern for index, pattern in enumerate(value)}
-    return [(at, path) for at in patterns for path in paths_of(document, at, patterns[at])]
+        entries = {(*key, index): entry for index, entry in enumerate(value)}
+    return [
+        (at, given)
+        for at, entry in entries.items()
+        for given in ([entry] if isinstance(entry, Mesh) else paths_of(document, at, entry))
+    ]
+
+
+def as_saved(meshes: Sequence[tuple[Key, Given]]) -> list[str]:
+    """The meshes as the config of the results lists them."""
+    return [repr(given) if isinstance(given, Mesh) else given for _, given in meshes]
+
+
+def load_meshes(
+    document: Document, meshes: Sequence[tuple[Key, Given]], options: ReadOptions
+) -> list[Loaded]:
+    """The meshes, each with a short name that tells it from the others."""
+    loaded, listed = [], [given for _, given in meshes]
+    dealt = dealt_options(document, options, len(meshes))
+    for (key, given), name, own in zip(meshes, _names(listed), dealt, strict=True):
+        if not isinstance(given, Mesh):
+            with document.blaming(*key):
+                loaded.append(replace(Loaded.read(given, own), name=name))
+        elif own.tags or not own.merge_points:
+            message = "a Mesh is read already. Give tags and merge_points to wgcli.read_mesh."
+            raise document.error(key, message)
+        else:
+            loaded.append(Loaded(name, replace(given, source=name)))
+    return loaded
+
+
+def _names(meshes: list[Given]) -> list[str]:
+    """A file's path from the folder of them all. A Mesh gets its number if it has a namesake."""
+    folders = [os.path.dirname(os.path.abspath(path)) for path in meshes if isinstance(path, str)]
+    root = os.path.commonpath(folders or [os.curdir])
+    names = [
+        os.path.basename(given.source) if isinstance(given, Mesh) else os.path.relpath(given, root)
+        for given in meshes
+    ]
+    return [
+        f"{name} #{number}" if isinstance(given, Mesh) and names.count(name) > 1 else name
+        for number, (given, name) in enumerate(zip(meshes, names, strict=True), 1)
+    ]
 
 
 def read_options(document: Document, allow_outside: bool) -> ReadOptions:
     """The options for reading, with the files of tags of all the meshes together."""
-    tags = tuple(path for _, path in listed_paths(document, _TAGS))
+    tags = tuple(as_saved(given_meshes(document, _TAGS)))
     return ReadOptions(document.truth(("mesh", "merge_points"), True), tags, allow_outside)
 
 
-def dealt_options(document: Document, options: ReadOptions, paths: list[str]) -> list[ReadOptions]:
+def dealt_options(document: Document, options: ReadOptions, count: int) -> list[ReadOptions]:
     """The options of each mesh. The files of tags are dealt out to the meshes in turn."""
-    if len(options.tags) % len(paths):
+    if len(options.tags) % count:
         raise document.error(
             _TAGS,
-            f"found {plural(len(options.tags), 'file')} of tags for {len(paths)} meshes. Give one "
+            f"found {plural(len(options.tags), 'file')} of tags for {count} meshes. Give one "
             "for each mesh, in the same order.",
         )
-    return [replace(options, tags=options.tags[i :: len(paths)]) for i in range(len(paths))]
+    return [replace(options, tags=options.tags[i::count]) for i in range(count)]
 
 
 def options_for(document: Document, path: str, allow_outside: bool) -> ReadOptions:
@@ -249,9 +329,10 @@ def options_for(document: Document, path: str, allow_outside: bool) -> ReadOptio
     options = read_options(document, allow_outside)
     if not options.tags or document.is_overridden(_TAGS):
         return options
-    paths = [p for kind in ("file", "files") for _, p in listed_paths(document, ("mesh", kind))]
+    kinds = ("file", "files", "tile")
+    paths = [p for kind in kinds for p in as_saved(given_meshes(document, ("mesh", kind)))]
     paths = list(map(os.path.realpath, paths or [path]))
-    by_path = dict(zip(paths, dealt_options(document, options, paths), strict=True))
+    by_path = dict(zip(paths, dealt_options(document, options, len(paths)), strict=True))
     return by_path.get(os.path.realpath(path), replace(options, tags=()))
 
 
@@ -285,10 +366,9 @@ def check_curves(document: Document, mesh: Mesh) -> None:
 
 
 def with_curves(document: Document, loaded: Loaded) -> Loaded:
-    """The file's mesh with the config's curves. A flat geometry takes its cells by the corners."""
-    is_flat = "flat" in (
-        str(own).lower() for own in document.listed(("method", "geometry"), ["curved"])
-    )
+    """The mesh with the config's curves. If all methods are flat, cells go by their corners."""
+    geometries = (document.listed(at, ["curved"])[0] for at in document.in_each_method("geometry"))
+    is_flat = all(str(geometry).lower() == "flat" for geometry in geometries)
     return loaded.following(read_curves(document, loaded.dim), keeps_own=not is_flat)
 
 

@@ -21,7 +21,7 @@ from wgcli.problem.definition import LISTS
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import sequences
 from wgcli.study.config.document import Document, Key, key_name
-from wgcli.study.config.domains import domain_change, missing_curves
+from wgcli.study.config.domains import domain_change, missing_curves, moving_regions
 from wgcli.study.config.meshes import check_curves
 from wgcli.study.config.methods import (
     METHOD_KEYS,
@@ -30,11 +30,12 @@ from wgcli.study.config.methods import (
     entry_keys,
     read_methods,
 )
+from wgcli.study.config.objects import with_keys_for_objects
 from wgcli.study.config.plans import Plan, Settings, Study, first_reference
-from wgcli.study.config.sequences import KINDS, Case, MeshSequence
+from wgcli.study.config.sequences import KINDS, Case, MeshSequence, listed_values
 from wgcli.study.results import Results
 from wgcli.study.results.view import View
-from wgcli.study.sources import Generated, Loaded, MeshStore, Source, unrefined
+from wgcli.study.sources import Generated, Loaded, MeshStore, Source, loaded_of, unrefined
 from wgcli.support.files import PathLike
 from wgcli.support.text import suggest
 
@@ -49,7 +50,7 @@ SECTIONS = {
     "problem": problem_keys(),
     "mesh": (
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
-        "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
+        "tile", "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
     ),
     "method": METHOD_KEYS,
     "expect": (*NORMS, "tolerance"),
@@ -74,7 +75,10 @@ _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "t
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
     """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
-    document = Document.from_dict(config) if isinstance(config, Mapping) else Document.read(config)
+    if isinstance(config, Mapping):
+        document = Document.from_dict(with_keys_for_objects(config))
+    else:
+        document = Document.read(config)
     for assignment in overrides:
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
@@ -88,7 +92,7 @@ def apply_options(document: Document, values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         section = [section for section, names in SECTIONS.items() if name in names]
         document.apply_option(*section, name, value=value)
-    for kind in ("family", "files"):
+    for kind in ("family", "tile", "files"):
         if values.get(kind):
             sequences.drop_other_kinds(document, kind)
 
@@ -102,7 +106,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     methods, method_section = read_methods(document)
     adapts = document.get("mesh", "adapt") is not None
     rate_by = document.setting("rate_by", RATE_BY[::-1] if adapts else RATE_BY)
-    view, cases = document.view(View()), sequences.read_cases(document)
+    view, cases = document.view(View()), sequences.read_study_cases(document)
     expect, tolerance = _read_expect(document)
     by_case, mesh_section = sequences.read_sequences(cases, allow_outside)
     count = len(methods) * len(cases) * sum(len(s.sources) for s in by_case[0])
@@ -120,6 +124,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
                 for plan in _plans(case, sequence, list(methods), settings, remote)
             ]
         warnings += notices
+    warnings += sequences.check_seeds(cases, [plan.sequence for plan in plans])
     for norm in expect:
         if norm not in settings.norms:
             statement = f"{norm} is not among the norms, so it is not checked."
@@ -131,7 +136,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     for name, values in sequences.read_sweep(document).items():
         config["problem"]["parameters"][name] = values
     derived = {
-        f"{name} with {case.name}" if case.swept else name: text
+        f"{name} with {listed_values(case.parameters)}" if case.parameters else name: text
         for case, plan in zip(cases, plans[:: len(plans) // len(cases)], strict=True)
         for name, text in plan.settings.problem.derived(first.dim).items()
     }
@@ -169,8 +174,7 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
         notices.append(Finding("default-problem", "", statement))
     with document.blaming("problem"):
         problem = Problem(**section)
-        base = unrefined(source)
-        problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
+        problem.check(source.dim, base.mesh if (base := loaded_of(source)) else None)
     notices += sequences.check_use(case, problem)
     return Settings(problem, norms, solver, condition, start), notices
 
@@ -285,6 +289,8 @@ def _plans(
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
         withheld = domain_change(files, problem)
+    elif settings.needs_reference and isinstance(finest, Generated) and len(sequence.sources) > 1:
+        withheld = moving_regions(finest.family, problem)
     missing = missing_curves(of_files)
     plans = [
         Plan(sequence, method, settings, withheld, structure=structure, missing_curves=missing)
@@ -336,7 +342,7 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
     """The sequences of saved results; none if their files can no longer be read."""
     config = {name: results["config"].get(name) for name in ("problem", "mesh")}
     try:
-        cases = sequences.read_cases(read_document(config))
+        cases = sequences.read_study_cases(read_document(config))
         found, _ = sequences.read_sequences(cases, allow_outside)
     except WgcliError as error:
         finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")

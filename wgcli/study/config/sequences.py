@@ -1,8 +1,7 @@
-"""What a study runs over: the cases of a sweep of parameters, and their sequences of meshes."""
+"""What a study runs over: the cases of a sweep, and their sequences of meshes."""
 
 import json
 import math
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -20,13 +19,15 @@ from wgcli.method import Method
 from wgcli.study.config import meshes
 from wgcli.study.config.document import Document, Key
 from wgcli.study.results.schema import Run, is_adaptive
-from wgcli.study.sources import Adapted, Loaded, Refined, Source, hashes_of
+from wgcli.study.sources import Adapted, Generated, Loaded, Refined, Source, hashes_of
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest
 
 PARAMETERS = ("problem", "parameters")
 MOST_RUNS = 10_000  # A larger sweep is taken for a mistake.
+_TOO_MANY = f"more than {MOST_RUNS} runs. Shorten the lists."
 MESH_KEYS = ("domain", "grading", "breaks", "curves")  # These may use parameters.
+RANDOM_KEYS = ("perturb", "seed")  # These keys of `mesh` may be swept, as parameters are.
 
 Values = dict[str, float | str]
 Section = dict[str, Any]  # This is the section `mesh`, with its defaults filled in.
@@ -38,10 +39,11 @@ _ENDS = "Give unknowns, tolerance or steps, as in 'adapt: {unknowns: 20000}'."
 
 MOST_REFINEMENTS = 30  # Even in 1D, that makes a billion cells of one.
 
-# There are three kinds of sequence, and each goes with its own further keys.
+# There are four kinds of sequence, and each goes with its own further keys.
 _SHARED = ("dim", "curves", "adapt")
 KINDS = {
     "family": ("levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks", *_SHARED),
+    "tile": ("levels", "domain", "perturb", "seed", "grading", "breaks", "tags", *_SHARED),
     "files": ("tags", "merge_points", *_SHARED),
     "file": ("tags", "merge_points", "refine", *_SHARED),
 }
@@ -52,11 +54,20 @@ class Case:
     """The config with one value in the place of each list."""
 
     document: Document
-    swept: Values  # These are those values, as they were written.
+    parameters: Values  # These are the values of the parameters' lists, as they were written.
+    of_mesh: Values = field(default_factory=dict)  # These are those of the `RANDOM_KEYS`.
+
+    @property
+    def swept(self) -> Values:
+        """All those values. A key of `mesh` has its full name if a parameter has its short one."""
+        taken = self.document.get(*PARAMETERS)
+        taken = taken if isinstance(taken, dict) else {}
+        named = {f"mesh.{key}" if key in taken else key: x for key, x in self.of_mesh.items()}
+        return self.parameters | named
 
     @property
     def name(self) -> str:
-        return ", ".join(f"{name} = {value}" for name, value in self.swept.items())
+        return listed_values(self.swept)
 
     @contextmanager
     def named(self) -> Iterator[None]:
@@ -67,6 +78,10 @@ class Case:
             if not self.swept:
                 raise
             raise type(error)(f"{error} (This is with {self.name}.)") from None
+
+
+def listed_values(values: Values) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
 def read_sweep(document: Document) -> dict[str, list[float | str]]:
@@ -86,15 +101,46 @@ def read_sweep(document: Document) -> dict[str, list[float | str]]:
                 raise document.error((*PARAMETERS, name, index), message)
         sweep[name] = list(dict.fromkeys(values))
     if math.prod(map(len, sweep.values())) > MOST_RUNS:
-        raise document.error(PARAMETERS, f"more than {MOST_RUNS} runs. Shorten the lists.")
+        raise document.error(PARAMETERS, _TOO_MANY)
     return sweep
 
 
 def read_cases(document: Document) -> list[Case]:
-    """The cases of the sweep, with the last parameter varying fastest. With no list, one case."""
-    sweep = read_sweep(document)
-    combinations = (dict(zip(sweep, each, strict=True)) for each in product(*sweep.values()))
-    return [Case(document.with_parameters(swept), swept) for swept in combinations]
+    """The cases of the parameters, with the last varying fastest. With no list, one case."""
+    return [Case(*each) for each in _combinations(document, PARAMETERS, read_sweep(document))]
+
+
+def _read_mesh_sweep(document: Document) -> dict[str, list[float | str]]:
+    """The distinct values of each of the `RANDOM_KEYS` that has a list."""
+    sweep: dict[str, list[float | str]] = {}
+    for name, read in zip(RANDOM_KEYS, (document.real, document.whole), strict=True):
+        key = ("mesh", name)
+        if isinstance(given := document.get(*key), str) and (advice := doubtful_comma(given)):
+            raise document.error(key, advice)
+        if len(values := document.listed(key)) > 1 or isinstance(given, list):
+            sweep[name] = list(dict.fromkeys(read(key, value) for value in values))
+    return sweep
+
+
+def read_study_cases(document: Document) -> list[Case]:
+    """Each case of the parameters with each of the `RANDOM_KEYS`, which vary faster."""
+    cases, sweep = read_cases(document), _read_mesh_sweep(document)
+    if len(cases) * math.prod(map(len, sweep.values())) > MOST_RUNS:
+        raise document.error(("mesh", next(iter(sweep))), _TOO_MANY)
+    return [
+        Case(own, case.parameters, values)
+        for case in cases
+        for own, values in _combinations(case.document, ("mesh",), sweep)
+    ]
+
+
+def _combinations(
+    document: Document, section: Key, sweep: Mapping[str, list[float | str]]
+) -> Iterator[tuple[Document, Values]]:
+    """Each choice of values for some keys of a section, after the config that has them."""
+    for each in product(*sweep.values()):
+        values = dict(zip(sweep, each, strict=True))
+        yield document.with_values({(*section, name): x for name, x in values.items()}), values
 
 
 def evaluated(parameters: Mapping[str, float | str]) -> Values:
@@ -114,6 +160,7 @@ def check_use(case: Case, problem: Problem) -> list[Finding]:
     document, parameters = case.document, problem.parameters or {}
     texts = [problem.describe() | {"parameters": None}, list(parameters.values())]
     texts += [document.get("mesh", key) for key in MESH_KEYS]
+    texts += [document.get(*key) for key in document.in_each_method("stabilization")]
     used = set(NAME.findall(json.dumps(texts, ensure_ascii=False)))
     warnings = []
     for name in (name for name in parameters if name not in used):
@@ -121,7 +168,7 @@ def check_use(case: Case, problem: Problem) -> list[Finding]:
         if document.is_new(key := (*PARAMETERS, name)):
             hint = suggest(name, [other for other in parameters if other != name])
             raise document.error(key, f"{message}.{hint}")
-        if name in case.swept:
+        if name in case.parameters:
             statement = f"{message}, so its values give equal runs."
             warnings.append(Finding("unused-sweep", document.place(key), statement, subject=name))
     return warnings
@@ -189,7 +236,7 @@ def read_sequences(
     """The sequences of each case, with every file read, and the section with its defaults."""
     written = cases[0].document.get("mesh") or {}
     may_vary = any(written.get(name) is not None for name in MESH_KEYS)
-    if may_vary:
+    if may_vary or cases[0].of_mesh:
         found = []
         for case in cases:
             with case.named():
@@ -200,22 +247,36 @@ def read_sequences(
         name: value if all(other[name] == value for _, other in found) else written.get(name)
         for name, value in found[0][1].items()
     }
+    section |= {
+        name: list(dict.fromkeys(c.of_mesh[name] for c in cases)) for name in cases[0].of_mesh
+    }
     pairs = zip(cases, found, strict=True)
     return [[replace(s, swept=case.swept) for s in own] for case, (own, _) in pairs], section
 
 
+def check_seeds(cases: list[Case], sequences: list[MeshSequence]) -> list[Finding]:
+    """Warn of a sweep of the seed in which nothing is random."""
+    bases = (sequence.sources[0] for sequence in sequences)
+    is_random = any(isinstance(base, Generated) and base.family.is_random for base in bases)
+    if is_random or "seed" not in cases[0].of_mesh:
+        return []
+    place = cases[0].document.place(("mesh", "seed"))
+    statement = "nothing in these meshes is random, so the seeds give equal runs."
+    return [Finding("unused-sweep", place, statement, "Set mesh.perturb.", subject="mesh.seed")]
+
+
 def _read_case(document: Document, allow_outside: bool) -> tuple[list[MeshSequence], Section]:
     kind, adapt = _kind(document), _read_adapt(document)
-    if kind == "family":
-        runs, section = meshes.read_families(document)
-        sequences = [MeshSequence(run[0].family.name, run, ("mesh", "levels")) for run in runs]
+    options = meshes.read_options(document, allow_outside)
+    if kind in ("family", "tile"):
+        runs, section = meshes.read_families(document, options)
+        sequences = [MeshSequence(run[0].family.title, run, ("mesh", "levels")) for run in runs]
     else:
-        options = meshes.read_options(document, allow_outside)
         sequence, section = (_files if kind == "files" else _refinements)(document, options)
         _check_dimensions(document, sequence)
         sequences, section = [sequence], section | {"merge_points": options.merge_points}
-        if options.tags:
-            section["tags"] = list(options.tags)
+    if options.tags:
+        section["tags"] = list(options.tags)
     if curves := meshes.read_curves(document, sequences[0].sources[0].dim):
         section["curves"] = [curve.name for curve in curves]
     if adapt:
@@ -250,8 +311,9 @@ def _kind(document: Document) -> str:
     if not kinds:
         raise document.error(
             ("mesh",),
-            "no meshes are given. Under 'mesh:', write 'family: zigzag', 'files: [a.msh, b.msh]', "
-            "or 'file: a.msh' with 'refine: 3'. `wgcli init` prints an example.",
+            "no meshes are given. Under 'mesh:', write 'family: zigzag', 'tile: a.msh', "
+            "'files: [a.msh, b.msh]', or 'file: a.msh' with 'refine: 3'. `wgcli init` prints an "
+            "example.",
         )
     for name in given:
         if name != kinds[0] and name not in KINDS[kinds[0]]:
@@ -261,29 +323,25 @@ def _kind(document: Document) -> str:
     return kinds[0]
 
 
-def _load(document: Document, key: Key, path: str, name: str, options: ReadOptions) -> Loaded:
-    with document.blaming(*key):
-        loaded = replace(Loaded.read(path, options), name=name)
-    return meshes.with_curves(document, loaded)
+def _load(
+    document: Document, given: list[tuple[Key, meshes.Given]], options: ReadOptions
+) -> tuple[Loaded, ...]:
+    loaded = meshes.load_meshes(document, given, options)
+    return tuple(meshes.with_curves(document, each) for each in loaded)
 
 
 def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, Section]:
     key: Key = ("mesh", "files")
-    found = meshes.listed_paths(document, key)
-    paths = [path for _, path in found]
-    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
-    names = [os.path.relpath(path, root) for path in paths]
-    files = zip(found, names, meshes.dealt_options(document, options, paths), strict=True)
-    sources = tuple(_load(document, at, path, name, own) for (at, path), name, own in files)
-    title = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-    return MeshSequence(title, sources, key), {"files": paths}
+    given = meshes.given_meshes(document, key)
+    sources = _load(document, given, options)
+    title = sources[0].name if len(sources) == 1 else f"{sources[0].name} to {sources[-1].name}"
+    return MeshSequence(title, sources, key), {"files": meshes.as_saved(given)}
 
 
 def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence, Section]:
     key, count_key = ("mesh", "file"), ("mesh", "refine")
-    value = document.get(*key)
-    paths = value if isinstance(value, list) else meshes.paths_of(document, key, value)
-    if isinstance(value, list) or len(paths) > 1:
+    is_list = isinstance(document.get(*key), list)
+    if is_list or len(given := meshes.given_meshes(document, key)) > 1:
         raise document.error(key, "this is a list of files. For a sequence, write 'files:'.")
     counts = [document.whole(count_key, n) for n in document.listed(count_key, [0])]
     if max(counts) > MOST_REFINEMENTS:
@@ -291,11 +349,11 @@ def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence
     is_count = len(counts) == 1 and not isinstance(document.get(*count_key), list)
     if is_count and document.get("mesh", "adapt") is None:
         counts = list(range(counts[0] + 1))
-    base = _load(document, key, paths[0], os.path.basename(paths[0]), options)
+    (base,), (saved,) = _load(document, given, options), meshes.as_saved(given)
     if max(counts) > 0 and base.dim > 3:
         raise document.error(count_key, f"a mesh in {base.dim} dimensions cannot be refined.")
     sources = tuple(Refined(base, count) if count else base for count in counts)
-    return MeshSequence(base.name, sources, count_key), {"file": paths[0], "refine": counts}
+    return MeshSequence(base.name, sources, count_key), {"file": saved, "refine": counts}
 
 
 def _check_dimensions(document: Document, sequence: MeshSequence) -> None:
