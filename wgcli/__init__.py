@@ -16,11 +16,15 @@ if TYPE_CHECKING:
         inspect_mesh,
         make_mesh,
         measure_errors,
+        plot_mesh,
+        plot_results,
+        plot_solution,
         read_mesh,
         refine,
         run_study,
         solve,
         write_mesh,
+        write_solution,
     )
     from wgcli.equations.problem import Problem
     from wgcli.measure.solution import Solution
@@ -40,11 +44,15 @@ __all__ = [
     "inspect_mesh",
     "make_mesh",
     "measure_errors",
+    "plot_mesh",
+    "plot_results",
+    "plot_solution",
     "read_mesh",
     "refine",
     "run_study",
     "solve",
     "write_mesh",
+    "write_solution",
 ]
 
 _HOMES = {

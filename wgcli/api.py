@@ -2,10 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 from wgcli.cost import check_mesh, cost_warnings
 from wgcli.drivers.steady import solve as solve_data
@@ -13,15 +14,21 @@ from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.measure import error_integrals
+from wgcli.measure.later_exact import with_exact
 from wgcli.measure.solution import Solution
 from wgcli.measure.stability import stability_of
 from wgcli.mesh.families import Family
+from wgcli.mesh.families.recipe import TILE
+from wgcli.mesh.families.tile import Tile
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine import chosen_cells
 from wgcli.mesh.refine import refine as split
 from wgcli.method import DEFAULT_NORMS, Method
 from wgcli.report import formats
 from wgcli.solvers.catalogue import STARTS
+from wgcli.study.config.document import Document
+from wgcli.study.config.domains import missing_curves
+from wgcli.study.config.meshes import check_curves, read_curves, with_curves
 from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.results import Inspection, Results
 from wgcli.study.results.findings import as_finding, without_remedy
@@ -30,7 +37,9 @@ from wgcli.study.runner import Runner
 from wgcli.study.single import describe
 from wgcli.study.sources import Generated, Loaded, Refined, check_mesh_size
 from wgcli.support.arguments import Kind, check_keywords, checked
-from wgcli.support.files import PathLike
+from wgcli.support.files import PathLike, write_atomically
+
+Curves = str | Sequence[str]  # These are one or more equations.
 
 
 def _is_a(kind: type) -> Callable[[Any], bool]:
@@ -59,9 +68,11 @@ def _is_texts(value: Any) -> bool:
     return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_a(str), value)))
 
 
-_NAMES = ("family", "solver", "start", "format", "table")
+_NAMES = ("solver", "start", "format", "table", "against")
+_FAMILY_OPTIONS = ("domain", "perturb", "lloyd", "seed", "grading", "breaks")
 _KINDS: dict[str, Kind] = {
     "mesh": ("a Mesh, from read_mesh, generate_mesh or make_mesh", _is_a(Mesh)),
+    "family": ("its name, or a Mesh of the unit box", lambda v: isinstance(v, str | Mesh)),
     "problem": ("a Problem, such as Problem(exact='x*y')", _is_a(Problem)),
     "method": ("a Method, such as Method(k=2)", _is_a(Method)),
     "solution": ("a Solution, from solve", _is_a(Solution)),
@@ -82,16 +93,39 @@ _KINDS: dict[str, Kind] = {
 
 
 @checked(_KINDS)
-def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
-    """A family's mesh with n cells per side.
+def generate_mesh(
+    family: str | Mesh, n: int, dim: int | None = None, *, curves: Curves = (), **options: Any
+) -> Mesh:
+    """A family's mesh with n cells per side, or n^d copies of a `Mesh` of the unit box.
 
-    The options are domain, perturb, lloyd, seed, grading and breaks, as in a config.
+    `dim` is 2 by default, or that of the Mesh. `curves` and the options domain, perturb, lloyd,
+    seed, grading and breaks are as in a config.
     """
-    check_keywords("generate_mesh", options, ["family", "n", *(f.name for f in fields(Family)[1:])])
-    chosen = Family(family, dim, **options)
+    check_keywords("generate_mesh", options, ["family", "n", "dim", "curves", *_FAMILY_OPTIONS])
+    if isinstance(family, Mesh):
+        chosen = Family(TILE, family.dim if dim is None else dim, tile=Tile.of(family))
+    else:
+        chosen = Family(family, 2 if dim is None else dim)
+    document = _curves_document("generate_mesh", curves)
+    chosen = replace(chosen, curves=read_curves(document, chosen.dim), **options)
     chosen.check(n)
     check_mesh_size(Generated(chosen, n))
-    return chosen.generate(n)
+    check_curves(document, mesh := chosen.generate(n))
+    return mesh
+
+
+def _curves_document(function: str, curves: Curves) -> Document:
+    """A config with nothing but the curves, which blames the function's argument for them."""
+    document = Document(name=function)
+    document.give(("mesh", "curves"), curves, f"{function}, curves")
+    return document
+
+
+def _following(function: str, mesh: Mesh, curves: Curves) -> Mesh:
+    document = _curves_document(function, curves)
+    mesh = with_curves(document, Loaded(mesh.source, mesh)).mesh
+    check_curves(document, mesh)
+    return mesh
 
 
 @checked(_KINDS)
@@ -102,15 +136,18 @@ def make_mesh(
     regions: Mapping[str, Any] | None = None,
     groups: Mapping[str, Any] | None = None,
     merge_points: bool = True,
+    curves: Curves = (),
 ) -> Mesh:
     """Check and repair a mesh given as arrays or lists, as in mesh JSON. Points count from 0.
 
     A cell is a segment's ends, a polygon's loop, a simplex's corners or a list of facets.
     `regions` names sets of cells, and `groups` sets of faces, each face as its points.
+    `curves` are the equations that some faces stand for, such as "r == 1".
     """
     from wgcli import formats
 
-    return formats.make_mesh(points, cells, regions or {}, groups or {}, bool(merge_points))
+    mesh = formats.make_mesh(points, cells, regions or {}, groups or {}, bool(merge_points))
+    return _following("make_mesh", mesh, curves)
 
 
 @checked(_KINDS)
@@ -120,20 +157,23 @@ def read_mesh(
     tags: PathLike | Sequence[PathLike] = (),
     merge_points: bool = True,
     allow_outside: bool = False,
+    curves: Curves = (),
 ) -> Mesh:
     """Read, check and repair the mesh in a file or folder of any known format.
 
     `tags` names further files that tag its facets or cells, as FEniCS keeps them.
     `merge_points=False` keeps coincident points apart, for a domain with a slit.
     `allow_outside=True` lets the mesh refer to files outside its own folder.
+    `curves` are the equations that some faces stand for, such as "r == 1".
     """
     from wgcli import formats
 
     listed = [tags] if isinstance(tags, str | os.PathLike) else tags
     names = tuple(os.fspath(name) for name in listed)
-    return formats.read_mesh(
+    mesh = formats.read_mesh(
         path, tags=names, merge_points=merge_points, allow_outside=allow_outside
     )
+    return _following("read_mesh", mesh, curves)
 
 
 @checked(_KINDS)
@@ -179,6 +219,8 @@ def solve(
     method = method or Method()
     data = (problem or default_problem(mesh.dim)).on(mesh, method.geometry)
     found = [*method.warnings, *data.warnings, *_warn_of_cost(mesh, method)]
+    if method.geometry == "curved":
+        found += missing_curves([data])
     solution = solve_data(mesh, data, method, solver, guess=start == "exact")
     found += [*solution.warnings, solution.uncertain]
     return replace(solution, warnings=tuple(dict.fromkeys(filter(None, found))))
@@ -194,11 +236,25 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> Sequence[str]:
 
 
 @checked(_KINDS)
-def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
-    """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of."""
+def measure_errors(
+    solution: Solution,
+    norms: Iterable[str] = DEFAULT_NORMS,
+    *,
+    exact: Any = None,
+    gradient: Any = None,
+) -> dict[str, float]:
+    """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of.
+
+    That is the problem's, or else `exact`, with its `gradient` if need be, as in a `Problem`.
+    """
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
+    doubts: list[str] = []
+    if exact is not None:
+        solution = with_exact(solution, exact, gradient)
+        doubts += solution.warnings
+    elif gradient is not None:
+        raise ArgumentError("measure_errors: gradient is that of exact, which is missing. Give it.")
     errors = error_integrals.measure_errors(solution, norms)
-    doubts = []
     for norm in filter(errors.uncertain.get, norms):
         why = as_finding(errors.uncertain[norm])
         statement = f"The {norm} error is in doubt. {without_remedy(why)}"
@@ -219,6 +275,9 @@ def run_study(
     allow_outside: bool = False,
 ) -> Results:
     """Run the study in a YAML file or a dict, and return what `--format json` prints.
+
+    A dict may hold a Problem as its "problem", Methods as its "method", and Meshes as its "mesh"
+    or in the place of files.
 
     A bad config raises WgcliError. A run that fails does not: its "status" is "failed". An
     exception that ends the study, such as Ctrl-C's, has the finished levels as its `results`.
@@ -259,11 +318,66 @@ def format_results(
     """
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})
-    try:
+    with _blaming_results("format_results", _KINDS["results"][0]):
         shown = viewed(results, changes.view(View.of(results)), "The study")
         return formats.format_results(shown, format)
+
+
+@contextmanager
+def _blaming_results(function: str, wanted: str) -> Iterator[None]:
+    try:
+        yield
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ArgumentError(
-            f"format_results: the argument results is not as wgcli makes it ({error!r}). "
-            f"Give {_KINDS['results'][0]}."
+            f"{function}: the argument results is not as wgcli makes it ({error!r}). Give {wanted}."
         ) from error
+
+
+@checked(_KINDS)
+def write_solution(solution: Solution, path: PathLike) -> None:
+    """Write u0, its weak gradient, r, η and any error as VTU (.vtu), atomically."""
+    from wgcli.report import solution_file
+
+    solution_file.write_solution(solution, path, *_errors_and_doubts(solution))
+
+
+@checked(_KINDS)
+def plot_solution(solution: Solution, path: PathLike) -> None:
+    """Draw u0 beside its error, or else beside η, as .png, .pdf or .svg."""
+    from wgcli.report.drawing import pictures, style
+
+    style.check_picture_path(path)
+    with_estimator = not solution.data.exact and solution.equation.has_estimator
+    pictures.plot_solution(solution, path, with_estimator, _errors_and_doubts(solution)[1])
+
+
+def _errors_and_doubts(solution: Solution) -> tuple[error_integrals.Errors | None, list[str]]:
+    """The errors if u is known, and why any figure is in doubt, as `wgcli solve` finds them."""
+    solution.require_scalar()
+    errors = (
+        error_integrals.measure_errors(solution, DEFAULT_NORMS) if solution.data.exact else None
+    )
+    doubts = [*(errors.uncertain.values() if errors else ()), solution.uncertain]
+    return errors, list(dict.fromkeys(filter(None, doubts)))
+
+
+@checked(_KINDS)
+def plot_mesh(mesh: Mesh, path: PathLike, method: Method | None = None) -> None:
+    """Draw the cells as .png, .pdf or .svg. With a method, they are coloured by its r."""
+    from wgcli.report.drawing import pictures, style
+
+    style.check_picture_path(path)
+    if method:
+        _warn_of_cost(mesh, method)
+    pictures.plot_mesh(mesh, path, stability_of(mesh, method).r if method else None)
+
+
+@checked(_KINDS)
+def plot_results(results: Mapping[str, Any], path: PathLike, *, against: str | None = None) -> None:
+    """Plot a study's errors as .png, .pdf or .svg. `against` is the axis, as for `--against`."""
+    from wgcli.report.drawing import plots, style
+
+    kind = style.check_picture_path(path)
+    with _blaming_results("plot_results", "what run_study returned"):
+        picture = plots.error_plot(cast(Results, results), kind, against)
+    write_atomically(path, picture)

@@ -29,7 +29,7 @@ def test_the_steps_give_the_figures_of_a_study():
         lambda mesh: wgcli.measure_errors(wgcli.solve(mesh), ["l3"]),
         lambda mesh: wgcli.measure_errors(wgcli.solve(mesh, wgcli.Problem(source=1))),
         lambda mesh: wgcli.format_results(wgcli.inspect_mesh(mesh), "xml"),
-        lambda mesh: wgcli.run_study({"mesh": mesh}),
+        lambda mesh: wgcli.run_study({"problem": mesh, "mesh": mesh}),
         lambda mesh: wgcli.run_study({"mesh": {"family": "box"}}, jobs=0),
     ],
 )
@@ -77,9 +77,14 @@ def test_no_value_of_any_argument_raises_anything_else(tmp_path, monkeypatch):
     solution, config = wgcli.solve(mesh), {"mesh": {"family": "box", "levels": [1]}}
     wgcli.write_mesh(mesh, "m.json")
     shape = {"dim": 2, "domain": "unit", "perturb": 0, "lloyd": 0, "seed": 0, "grading": 1}
+    shape["curves"] = []
     calls = {
         wgcli.generate_mesh: {"family": "voronoi", "n": 2, **shape},
-        wgcli.read_mesh: {"path": "m.json", "merge_points": True},
+        wgcli.read_mesh: {"path": "m.json", "merge_points": True, "curves": []},
+        wgcli.write_solution: {"solution": solution, "path": "u.vtu"},
+        wgcli.plot_solution: {"solution": solution, "path": "u.svg"},
+        wgcli.plot_mesh: {"mesh": mesh, "path": "m.svg", "method": wgcli.Method()},
+        wgcli.plot_results: {"results": wgcli.run_study(config), "path": "e.svg", "against": "h"},
         wgcli.write_mesh: {"mesh": mesh, "path": "o.json"},
         wgcli.make_mesh: {"points": [0, 1], "cells": [[0, 1]], "regions": None, "groups": None},
         wgcli.refine: {"mesh": mesh, "marked": [0]},
@@ -91,7 +96,12 @@ def test_no_value_of_any_argument_raises_anything_else(tmp_path, monkeypatch):
             "solver": "cg",
             "start": "zero",
         },
-        wgcli.measure_errors: {"solution": solution, "norms": ["l2"]},
+        wgcli.measure_errors: {
+            "solution": solution,
+            "norms": ["l2"],
+            "exact": "x",
+            "gradient": None,
+        },
         wgcli.run_study: {"config": config, "overrides": (), "resume": None},
         wgcli.format_results: {"results": wgcli.inspect_mesh(mesh), "format": "csv"},
         wgcli.Method: {"k": 1, "q": 1, "r": 2, "scheme": "projected", "quadrature": 4},
