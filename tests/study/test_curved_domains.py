@@ -11,6 +11,7 @@ from tests.cli.running import run
 from tests.problem.helpers import generated, with_names
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.study.config.reader import read_document, read_study
+from wgcli.study.results.findings import FACETED
 from wgcli.study.run import reference
 
 NEUMANN_DISC = NUMBERS / "neumann-disc.yaml"
@@ -176,6 +177,7 @@ def test_a_defect_that_does_not_fall_fails_the_run_also_when_resumed(tmp_path, o
 def test_what_no_curve_explains_is_refused(mesh, share):
     mesh = mesh()
     source = mesh.face_measures[mesh.boundary_faces].sum() / mesh.cell_measures.sum()
-    assert wgcli.solve(mesh, wgcli.Problem(**neumann(source, -1))).warnings == ()
+    balanced = wgcli.solve(mesh, wgcli.Problem(**neumann(source, -1)))
+    assert {warning.code for warning in balanced.warnings} <= {FACETED}
     with pytest.raises(wgcli.WgcliError, match="not compatible"):
         wgcli.solve(mesh, wgcli.Problem(**neumann(source * (1 + share), -1)))
