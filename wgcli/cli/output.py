@@ -6,7 +6,7 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from itertools import takewhile
@@ -30,6 +30,8 @@ from wgcli.support.text import plural
 if TYPE_CHECKING:
     from wgcli.study.config.sequences import MeshSequence
     from wgcli.study.runner import Runner
+
+    SequencesOf = Callable[[Run], list[MeshSequence]]  # A run's meshes are among those it gives.
 
 # Saving a study under way may take this many seconds in all, and this share of its time besides.
 # Each save writes every level, so a sweep of many short levels is saved only after some of them.
@@ -203,7 +205,7 @@ class StudyOutput(TextOutput, Observer):
                 self.results_changed(results, final=True)
             finally:
                 if levels_of(results):
-                    self.write_extras(results, runner.study.sequences)
+                    self.write_extras(results, lambda _: runner.study.sequences)
                     self._say_where(results, total, is_read)
 
     def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
@@ -216,17 +218,17 @@ class StudyOutput(TextOutput, Observer):
             count = f"{done} of {plural(total, 'level')}" if total else plural(done, "level")
             self.console.say(f"Stopped after {count}. {self.files.summary()}".rstrip())
 
-    def write_extras(self, results: Results, sequences: list[MeshSequence]) -> None:
+    def write_extras(self, results: Results, sequences_of: SequencesOf) -> None:
         """Write the plot, the meshes and the report, each even if another one fails."""
         _, plot, report, *meshes = self.outputs(len(results["runs"]))
         with ExitStack() as stack:  # The stack calls the writers from last to first.
             if report.figure:
                 stack.callback(self._write_article, report, results)
             elif report.path:
-                stack.callback(self._write_page, report, results, sequences)
+                stack.callback(self._write_page, report, results, sequences_of)
             for run, mesh in zip(results["runs"][::-1], meshes[::-1], strict=False):
                 if run["levels"]:
-                    stack.callback(self._write_last_mesh, mesh, run, sequences)
+                    stack.callback(self._write_last_mesh, mesh, run, sequences_of(run))
             if plot.path:
                 stack.callback(self._write_plot, plot, results)
 
@@ -239,10 +241,10 @@ class StudyOutput(TextOutput, Observer):
         kind = Path(str(asked.path)).suffix.lower().removeprefix(".")
         self.files.save(asked, results, error_plot(results, kind, self.against))
 
-    def _write_page(self, asked: Output, results: Results, sequences: list[MeshSequence]) -> None:
+    def _write_page(self, asked: Output, results: Results, sequences_of: SequencesOf) -> None:
         from wgcli.report.page import page_text, thumbnails_of
 
-        self.files.save(asked, results, page_text(results, thumbnails_of(results, sequences)))
+        self.files.save(asked, results, page_text(results, thumbnails_of(results, sequences_of)))
 
     def _write_article(self, asked: Output, results: Results) -> None:
         from wgcli.report.article import article_text, has_plot

@@ -52,6 +52,7 @@ class FileKind(Enum):
 
 
 _JSON_RESULTS = rb'\s*\{.*?"schema"\s*:'
+_METHOD_COLUMNS = rb"k,q,r,scheme,(?:name,)?(?:stabilization,)?(?:file,)?mesh,"
 _VTU = rb'<\?xml version="1.0" encoding="UTF-8"\?>\s+<VTKFile type="UnstructuredGrid"[^>]*>\s+'
 # The title of a table, which may be wrapped, names the method or says that it compares several.
 _TITLE = rb"(?=[^\n]*?(?:\n  [^\n]*?)*?(?:[kqr] = |Errors|Summary))[^\n]*\n(?:  [^\n]*\n)*"
@@ -63,8 +64,9 @@ _TABLES = rb"% Needs \\usepackage\{booktabs\}\s+"
 _ARTICLE = (
     rb"\\documentclass\{article\}\s+\\usepackage\{booktabs\}\s+\\usepackage\{graphicx\}\s+"
     rb"\\begin\{document\}\s+\\section\{Numerical results\}\s+\{\\sloppy\s+"
-    rb"(?:(?:We solve|On|Between|All other|The|Here|Rates) [^\n]*\n)+"
-    rb"All was computed with wgcli [^\s\\]+\\par\}\s+"
+    rb"(?:(?:We solve|On|Between|All other|The|Here,?|Rates) [^\n]*\n)+"
+    rb"All (?:but the imported figures )?was (?:computed|typeset) with wgcli "
+    rb"[^\s\\]+(?: and [^\s\\]+)*\\par\}\s+"
 )
 
 # A file of each kind begins like this. The first pattern that matches counts.
@@ -84,8 +86,8 @@ _BEGINNINGS = [
     (FileKind.PICTURE, rb"<\?xml(?!.*<dc:date>).{,1000}?<svg .*?<dc:title>Matplotlib v"),
     (FileKind.REPORT, rb"<!DOCTYPE html>.{,500}?<title>Convergence study: "),
     (FileKind.REPORT, _ARTICLE + _FLOATS + rb"\\end\{document\}\s*\Z"),
-    (FileKind.STUDY, rb"family,k,q,r,scheme,mesh,"),
-    (FileKind.ONE_MESH, rb"k,q,r,scheme,mesh,|schema,mesh,dim,"),
+    (FileKind.STUDY, rb"family," + _METHOD_COLUMNS),
+    (FileKind.ONE_MESH, _METHOD_COLUMNS + rb"|schema,mesh,dim,"),
     (FileKind.ONE_MESH, _TABLES + rb"(?=.*?\nquantity & value )" + _FLOATS + rb"\Z"),
     (FileKind.STUDY, _TABLES + _FLOATS + rb"\Z"),
     (FileKind.ONE_MESH, _TITLE + rb"\s*\| quantity +\| value " + _NO_HEADING),
@@ -146,7 +148,7 @@ class Declaration:
         self.writes(outputs)
 
     def reads(self, paths: Iterable[str | None]) -> None:
-        for identity in map(_identity, filter(None, paths)):
+        for identity in map(identity_of, filter(None, paths)):
             self._read.add(identity)
             if identity in self._declared:
                 raise ConfigError(_TAKEN.format(self._declared[identity]))
@@ -157,7 +159,7 @@ class Declaration:
             if not is_stream(path):
                 if clash := self._clash(path, kind):
                     raise ConfigError(clash)
-                self._declared[_identity(path)] = path
+                self._declared[identity_of(path)] = path
         for folder in {os.path.dirname(os.path.realpath(p)) for p in self._declared.values()}:
             files.remove_abandoned_drafts(folder)
 
@@ -166,7 +168,7 @@ class Declaration:
         return next(filter(None, (self._clash(*file) for file in output.files())), "")
 
     def _clash(self, path: str, kind: FileKind) -> str:
-        if (identity := _identity(path)) in self._read or identity in self._declared:
+        if (identity := identity_of(path)) in self._read or identity in self._declared:
             return _TAKEN.format(path)
         # A resume file is only added to, and `ResumeFile` judges what it holds.
         if kind is FileKind.RESUME or not _has_contents(path):
@@ -185,7 +187,7 @@ def _has_contents(path: str) -> bool:
     return not is_stream(path) and os.path.isfile(path) and os.path.getsize(path) > 0
 
 
-def _identity(path: str) -> object:
+def identity_of(path: str) -> object:
     """A value that all names of a file share, as does "-" if the shell has opened it as input."""
     with suppress(OSError, ValueError, AttributeError):
         found = os.stat(sys.stdin.fileno() if path == "-" else path)
@@ -256,6 +258,8 @@ def _of_figures(text: bytes) -> Contents:
 
 def _level_key(record: Mapping[str, Any]) -> Hashable:
     """The mesh, the method, and the solution in digits that round-off does not reach."""
+    if record.get("integral") in (None, ""):  # An imported level is known by all its figures.
+        return repr({name: value for name, value in record.items() if name != "levels"})
     low, high, integral = (float(record[name]) for name in ("min", "max", "integral"))
     scale = max(-low, high) or 1.0
     solution = f"{scale:.6e}", *(round(value / scale, 6) for value in (low, high, integral))

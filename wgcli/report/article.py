@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 
-from wgcli.report.drawing.plots import SIZES, axes_for
-from wgcli.report.equation import norm_sentences, problem_sentences
+from wgcli.report.drawing.plots import SIZES, axes_for, has_slopes
+from wgcli.report.equation import problem_sentences
+from wgcli.report.methods import Kind, kinds_of, method_sentences, norm_sentences
 from wgcli.report.tabular.latex import latex_tables, loose_remark
 from wgcli.report.tabular.tables import Sheet, study_tables, worded
 from wgcli.report.typeset import escape_latex, phrase, symbol, typewriter
 from wgcli.study.results.findings import merge_repeats, restore
-from wgcli.study.results.schema import Results, levels_of, problem_of
-from wgcli.study.results.view import Sort, View, is_on_one_mesh, shown_error
+from wgcli.study.results.origins import PLAIN_MESH, config_of, versions_of, written
+from wgcli.study.results.schema import Results, is_imported, levels_of, problem_of
+from wgcli.study.results.traits import Sort, is_on_one_mesh
+from wgcli.study.results.view import View, shown_error
 
-# These keys change a family's meshes, which the tables do not show. Each has its default here.
-_PLAIN_MESH = {
-    "perturb": 0, "lloyd": 0, "seed": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None,
-}  # fmt: skip
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{booktabs}
 \usepackage{graphicx}
@@ -37,43 +36,48 @@ def article_text(results: Results, figure: str, against: str | None) -> str:
         if sheet.varying(Sort.PARAMETER):
             across = sheet.varying(Sort.METHOD) if view.table == "wide" else []
             tables.append(sheet.summary(across))
-    sentences = "\n".join([*problem_sentences(problem_of(results)), *_method(results)])
+    is_posed = not all(map(is_imported, runs))
+    posed = [*problem_sentences(problem_of(results)), *_meshes(results)] if is_posed else []
+    sentences = "\n".join([*posed, *_method(results)])
     parts = [_PREAMBLE + f"{{\\sloppy\n{sentences}\\par}}\n", latex_tables(tables)]
     parts += dict.fromkeys(_mismatches(results))
     if has_plot(results):
-        parts.append(_figure(figure, against or axes_for(runs)[0], not is_on_one_mesh(runs)))
+        parts.append(_figure(figure, against or axes_for(runs)[0], has_slopes(runs)))
     return "\n".join([*parts, "\\end{document}\n"])
 
 
-def _method(results: Results) -> Iterator[str]:
-    config, runs, levels = results["config"], results["runs"], levels_of(results)
-    mesh = config.get("mesh", {})
-    if levels and (domain := mesh.get("domain")):
+def _meshes(results: Results) -> Iterator[str]:
+    """What all the runs that wgcli computed share. The tables say where its files differ."""
+    runs = [run for run in results["runs"] if not is_imported(run)]
+    first, *others = (config_of(run, results).get("mesh", {}) for run in runs)
+    mesh = {key: x for key, x in first.items() if all(other.get(key) == x for other in others)}
+    if (levels := levels_of({"runs": runs})) and (domain := mesh.get("domain")):
         cube = f"$(0,1)^{{{levels[0]['dim']}}}$"
-        text = str(domain).replace("'", "")
-        yield f"The domain is {cube if domain == 'unit' else typewriter(text)}."
-    shaping = [
-        key for key, plain in _PLAIN_MESH.items() if mesh.get(key, plain) not in (plain, None)
-    ]
+        yield f"The domain is {cube if domain == 'unit' else typewriter(written(domain))}."
+    shaping = [key for key, plain in PLAIN_MESH.items() if mesh.get(key) not in (plain, None)]
     if shaping:
-        options = [f"{key}: {mesh[key]}".replace("'", "") for key in shaping]
-        yield f"The meshes have {typewriter(options)}."
-    yield (
-        r"The weak Galerkin solution $u_h=\{u_0,u_b\}$ has degree $k$ in the cells and $q$ on the "
-        r"faces, and its weak gradient $\nabla_w u_h$ has degree $r$."
-    )
-    if any("chords" in level for level in levels):
+        yield f"The meshes have {typewriter([f'{key}: {written(mesh[key])}' for key in shaping])}."
+
+
+def _method(results: Results) -> Iterator[str]:
+    runs, problem = results["runs"], problem_of(results)
+    yield from (sentence.latex for sentence in method_sentences(runs, problem))
+    if any("chords" in level for level in levels_of(results)):
+        u0 = "$u_0$" if kinds_of(runs) == {Kind.WEAK_GALERKIN} else "the discrete solution"
         yield (
             "The faces are flat, but the data are taken on the curves that they stand for, and "
-            "carried to them by $u_0$. Integrals of $u$ and $u_0$ are over the curved domain."
+            f"carried to them by {u0}. Integrals of $u$ and {u0} are over the curved domain."
         )
-    relative = View.of(results).relative
-    yield from norm_sentences(list(runs[0]["expected"]), problem_of(results), relative)
-    size = config.get("rate_by", "h")
-    size = "the largest diameter $h$" if size == "h" else f"$N^{{-1/d}}$, for $N$ {size}"
+    yield from norm_sentences(runs, problem, View.of(results).relative)
+    has_imports, size = any(map(is_imported, runs)), results["config"].get("rate_by", "h")
+    h = "$h$" if has_imports else "the largest diameter $h$"
     if not is_on_one_mesh(runs):
-        yield f"Rates refer to {size}."
-    yield f"All was computed with wgcli {escape_latex(results['version'])}."
+        yield f"Rates refer to {h if size == 'h' else f'$N^{{-1/d}}$, for $N$ {size}'}."
+    if versions := versions_of(results):
+        subject = "All but the imported figures" if has_imports else "All"
+        yield f"{subject} was computed with wgcli {escape_latex(' and '.join(versions))}."
+    else:
+        yield f"All was typeset with wgcli {escape_latex(results['version'])}."
 
 
 def _mismatches(results: Results) -> Iterator[str]:
@@ -84,9 +88,9 @@ def _mismatches(results: Results) -> Iterator[str]:
             yield loose_remark(remark.latex.rstrip()) + "\n"
 
 
-def _figure(name: str, against: str, has_slopes: bool) -> str:
+def _figure(name: str, against: str, is_sloped: bool) -> str:
     axis = "the number of unknowns" if against == "unknowns" else f"${symbol(against.split()[-1])}$"
-    slopes = " The triangles show the expected slopes." if has_slopes and against in SIZES else ""
+    slopes = " The triangles show the expected slopes." if is_sloped and against in SIZES else ""
     # The picture shrinks to fit the page, and never grows.
     picture = rf"\includegraphics{{{name}}}"
     picture = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{" + picture + "}"

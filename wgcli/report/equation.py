@@ -1,4 +1,4 @@
-"""The equation and its norms in words: as LaTeX for an article, and as plain text for a page.
+"""The equation in words: as LaTeX for an article, and as plain text for a page.
 
 No other report names a coefficient. Each `problem` here is that section of a config.
 """
@@ -6,7 +6,7 @@ No other report names a coefficient. Each `problem` here is that section of a co
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from wgcli.report.typeset import formula, latex_of, math, phrase, symbol, typewriter
+from wgcli.report.typeset import formula, latex_of, phrase, symbol, typewriter
 from wgcli.study.results.schema import parameter_text
 
 Section = Mapping[str, Any]
@@ -23,39 +23,10 @@ _DATA = {
 }
 # These terms follow that of the diffusion, if their keys are given. Each is text, and then LaTeX.
 _LOWER_TERMS = {"convection": (" + b·∇u", r"+b\cdot\nabla u"), "reaction": (" + cu", "+cu")}
-# A subscript a stands for the weight of the diffusion.
-_NORMS = {
-    "l2": r"\|u-u_0\|",
-    "h1": r"\|\nabla(u-u_0)\|",
-    "energy": r"\|Q_r\nabla u-\nabla_w u_h\|_a",
-    "h1_discrete": r"\|u-u_h\|_{1,h}",
-    "l2_projected": r"\|Q_0u-u_0\|",
-    "energy_projected": r"\|\nabla_w(Q_hu-u_h)\|_a",
-    "linf": r"\|u-u_0\|_\infty",
-    "estimator": r"\eta",
-}
 _LONGEST_ROW = 32  # A matrix with longer rows, in signs, is set as a list, which a line can break.
 
 
-def norm_name(norm: str, problem: Section) -> str:
-    """The name of a norm, which LaTeX sets as its formula unless its weight is not known."""
-    if norm not in _NORMS or (_NORMS[norm].endswith("_a") and _other_equation(problem)):
-        return norm
-    return math(norm, _NORMS[norm] if "diffusion" in problem else _NORMS[norm].removesuffix("_a"))
-
-
-def norm_sentences(norms: list[str], problem: Section, relative: bool) -> Iterator[str]:
-    """LaTeX that says how the equation is discretised, and which errors the tables give."""
-    if "convection" in problem and not _other_equation(problem):
-        yield "The convection is upwinded."
-    names = [latex_of(norm_name(norm, problem)) for norm in norms]
-    divided = ", each divided by the same norm of $u$" if relative else ""
-    yield f"The tables give {', '.join(names)}{divided}."
-    if any(name.endswith("_a$") for name in names):
-        yield r"Here $\|v\|_a=\|a^{1/2}v\|$."
-
-
-def _other_equation(problem: Section) -> str | None:
+def other_equation(problem: Section) -> str | None:
     """The name of the problem's equation, unless it is the one whose formula this module knows."""
     name = problem.get("equation")
     return None if name == "elliptic" else name
@@ -63,7 +34,7 @@ def _other_equation(problem: Section) -> str | None:
 
 def with_equation(title: str, problem: Section) -> str:
     """The title with the equation's name, unless that is the elliptic one."""
-    name = _other_equation(problem)
+    name = other_equation(problem)
     return phrase(title, f" ({name} equation)") if name else title
 
 
@@ -72,13 +43,13 @@ def _data(problem: Section) -> dict[str, tuple[str, str]]:
     common = ("equation", "exact", "gradient", "source", "dirichlet", "parameters", "theta_from")
     own = [key for key in problem if key not in (*common, "boundary", "interfaces")]
     by_keys = {key: (key, rf"\mbox{{{typewriter(key)}}}") for key in own}
-    data = _DATA | by_keys if _other_equation(problem) else _DATA
+    data = _DATA | by_keys if other_equation(problem) else _DATA
     return {key: names for key, names in data.items() if key in problem}
 
 
 def _equation(problem: Section) -> tuple[str, str]:
     """The equation as text and as LaTeX."""
-    if name := _other_equation(problem):
+    if name := other_equation(problem):
         return f"the {name} equation", rf"\mbox{{the {typewriter(name)} equation}}"
     leading = ("−div(a∇u)", r"-\nabla\cdot(a\nabla u)")
     terms = [leading if "diffusion" in problem else ("−Δu", r"-\Delta u")]
@@ -98,7 +69,7 @@ def problem_sentences(problem: Section) -> Iterator[str]:
         return _equals(left, given[key]) if key in given else f"${left}$ is given"
 
     flux = r"a\nabla u" if "diffusion" in problem else r"\nabla u"
-    flux = r"\sigma" if _other_equation(problem) else flux
+    flux = r"\sigma" if other_equation(problem) else flux
     for rule in problem.get("boundary", ()):
         lefts = {"dirichlet": "u", "neumann": rf"{flux}\cdot n"}
         left = lefts.get(rule["type"], rf"{flux}\cdot n+\alpha u")
@@ -113,7 +84,10 @@ def problem_sentences(problem: Section) -> Iterator[str]:
         flux_jump = condition(rf"({flux}_A-{flux}_B)\cdot n", given, "flux_jump")
         sides = f"Between $A$ ({first}) and $B$ ({second})"
         yield f"{sides}, {jump} and {flux_jump}, with $n$ from $A$ into $B$."
-    yield "All other data " + ("follow from $u$." if "exact" in problem else "are zero.")
+    defaults = "coefficients have their defaults, and the other " if other_equation(problem) else ""
+    yield f"All other {defaults}data " + ("follow from $u$." if "exact" in problem else "are zero.")
+    if "convection" in problem and not other_equation(problem):
+        yield "The convection is upwinded."
 
 
 def _equals(left: str, value: Any) -> str:
@@ -137,7 +111,7 @@ def problem_rows(problem: Section) -> Iterator[tuple[str, str]]:
     """The equation, its data and its conditions, each as a name and a plain text."""
     yield "equation", _equation(problem)[0]
     yield from ((name, _as_text(problem[key])) for key, (name, _) in _data(problem).items())
-    flux = "σ" if _other_equation(problem) else "a∇u"
+    flux = "σ" if other_equation(problem) else "a∇u"
     for name, value in (problem.get("parameters") or {}).items():
         yield f"parameter {name}", _as_text(value)
     default = "that of the exact solution" if "exact" in problem else "0"

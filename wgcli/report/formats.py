@@ -17,11 +17,13 @@ from wgcli.report.tabular.columns import flux_names, may_gain_columns, named_pro
 from wgcli.report.tabular.grid import Band, Table
 from wgcli.report.tabular.tables import Sheet, inspection_table, level_table, study_tables
 from wgcli.study.results import Inspection, Level, Results
-from wgcli.study.results.schema import RunHead
+from wgcli.study.results.origins import evaluated_values
+from wgcli.study.results.schema import RunHead, levels_of
 from wgcli.study.results.view import FORMATS, View
 from wgcli.support.text import one_line, suggest
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
+_GIVEN_COLUMNS = ("name", "stabilization")  # These follow if any run has them.
 _LEVEL_COLUMNS = (
     "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
     "r_min", "r_max", "stabilized_cells", "short_faces",
@@ -39,10 +41,10 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         study = cast(Results, results)
         if format not in ("jsonl", "csv"):
             return _laid_out(study_tables(study), format)
+        if format == "csv":
+            return _study_csv(study, _given_columns(study["runs"]))
         lines: list[Any] = list(_level_records(study))
-        # All rows have the same columns.
-        fluxes = flux_names(lines) if "flux" in View.of(study).columns else []
-        rows, tables = [_study_row(line, fluxes) for line in lines], []
+        rows, tables = [], []
     elif "errors" in results:
         level = cast(Level, results)
         lines, rows, tables = [level], [_solve_row(level)], [level_table(level)]
@@ -71,6 +73,7 @@ class Stream:
     def __init__(self, format: str) -> None:
         self.format = format
         self._sheet: Sheet | None = None
+        self._given: list[str] = []  # The rows of CSV have these columns, for some run's sake.
         self._place = 0  # This is the first run whose text may still grow.
         self._start = 0  # That run's text starts here within the whole.
         self._levels = 0  # So many of its levels are in the pieces so far.
@@ -84,7 +87,8 @@ class Stream:
             return ""
         if runs[-1]["status"] != "running":  # Runs end in their order.
             return self.rest(results)
-        self._sheet = self._sheet or Sheet(results, growing=True)
+        if not self._sheet:
+            self._sheet, self._given = Sheet(results, growing=True), _given_columns(runs)
         pieces = []
         while runs[self._place]["status"] != "running":
             text = self._text_of_run(self._sheet)
@@ -110,10 +114,11 @@ class Stream:
         if is_open and self.format != "jsonl" and may_gain_columns(sheet.results):
             return ""  # A heading that is printed cannot be widened.
         if self.format in ("jsonl", "csv"):
-            part = run | {"levels": run["levels"][first:]}
-            text = format_results({**sheet.results, "runs": [part]}, self.format)
-            has_heading = self.format == "csv" and (self._start or first)
-            return text.partition("\n")[2] if has_heading else text
+            part: Results = {**sheet.results, "runs": [run | {"levels": run["levels"][first:]}]}
+            if self.format == "jsonl":
+                return format_results(part, self.format)
+            text = _study_csv(part, self._given)
+            return text.partition("\n")[2] if self._start or first else text
         if sheet.across or not (sheet.is_joint or run["levels"]):
             return ""
         if self.format == "latex":
@@ -146,32 +151,56 @@ def _level_records(results: Results) -> Iterator[dict[str, Any]]:
             yield {"schema": results["schema"], **shared, **level, **context, **study}
 
 
-def _study_row(record: Mapping[str, Any], fluxes: Iterable[str]) -> dict[str, Any]:
-    row = {name: record[name] for name in _RUN_COLUMNS + _LEVEL_COLUMNS if name in record}
+def _given_columns(methods: Sequence[Mapping[str, Any]]) -> list[str]:
+    return [name for name in _GIVEN_COLUMNS if any(name in method for method in methods)]
+
+
+def _study_csv(results: Results, given: list[str]) -> str:
+    """A row for each level, with the columns that any level has."""
+    runs = results["runs"]
+    fluxes = flux_names(levels_of(results)) if "flux" in View.of(results).columns else []
+    places = [place for place, run in enumerate(runs) for _ in run["levels"]]
+    rows = [_row(record, given, fluxes) for record in _level_records(results)]
+    taken = {*_LEVEL_COLUMNS, *(name for row in rows for name in row)}
+    for name, values in evaluated_values(runs).items():
+        for row, place in zip(rows, places, strict=True):
+            row[f"parameter_{name}" if name in taken else name] = values[place]
+            row["uncertain"] = row.pop("uncertain")
+    return _csv_text(rows)
+
+
+def _row(record: Mapping[str, Any], given: list[str], fluxes: Iterable[str]) -> dict[str, Any]:
+    """The row of a level, which is merged with its run. An imported one has fewer columns."""
+
+    def present(*names: str) -> dict[str, Any]:
+        return {name: record[name] for name in names if name in record}
+
+    row = present(*_RUN_COLUMNS) | {name: record.get(name) for name in given}
+    if "source" in record:
+        row["file"] = record["source"]["file"]
+    # An imported level has blank cells here, so that the file is known as one of ours.
+    row |= {name: record.get(name) for name in _LEVEL_COLUMNS if name != "step" or name in record}
     for norm, error in record["errors"].items():
         row[f"{norm}_estimate" if record["estimated"] and norm != ESTIMATOR else norm] = error
         row[f"{norm}_rate"] = record["rates"].get(norm)
-    if "effectivity" in record and not record["estimated"]:
-        row["effectivity"] = record["effectivity"]
-    row |= {name: record[name] for name in ("integral", "min", "max")}
+    if not record["estimated"]:
+        row |= present("effectivity")
+    row |= present("integral", "min", "max")
     if record["estimated"]:
         row["integral_rate"] = record.get("integral_rate")
-    if "condition" in record:
-        row["condition"] = record["condition"]
-    solver = record["solver"]
-    row |= {"solver": solver["name"], "iterations": solver["iterations"]}
-    row["seconds"] = record["seconds"]["total"]
+    row |= present("condition")
+    if solver := record.get("solver"):
+        row |= {"solver": solver["name"], "iterations": solver["iterations"]}
+        row["seconds"] = record["seconds"]["total"]
     for norm, error in record.get("relative_errors", {}).items():
         row[f"{norm}_relative"] = error
-    row |= {f"flux_{name}": record["fluxes"].get(name) for name in fluxes}
-    for name in record.get("swept", {}):
-        is_taken = name in (*row, *_LEVEL_COLUMNS, "uncertain")
-        row[f"parameter_{name}" if is_taken else name] = record.get("parameters", {}).get(name)
+    row |= {f"flux_{name}": record.get("fluxes", {}).get(name) for name in fluxes}
     return row | {"uncertain": " ".join(record.get("uncertain", {}))}
 
 
 def _solve_row(level: Level) -> dict[str, Any]:
-    row = _study_row(level.get("config", {}).get("method", {}) | dict(level), level["fluxes"])
+    method = level.get("config", {}).get("method", {})
+    row = _row(method | dict(level), _given_columns([method]), level["fluxes"])
     rates = {f"{name}_rate" for name in (*level["errors"], "integral")}
     row = {name: value for name, value in row.items() if name not in rates}
     for point, probe in named_probes(level):
@@ -195,12 +224,24 @@ def _flattened(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return row
 
 
+def _columns(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The names in any row. One that earlier rows lack comes before the one that it precedes."""
+    names: list[str] = []
+    for own in dict.fromkeys(map(tuple, rows)):
+        place = len(names)
+        for name in reversed(own):
+            if name not in names:
+                names.insert(place, name)
+            place = names.index(name)
+    return names
+
+
 def _csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    if rows:
-        writer.writerow(map(_csv_value, rows[0]))
-    writer.writerows([_csv_value(row.get(name)) for name in rows[0]] for row in rows)
+    if names := _columns(rows):
+        writer.writerow(map(_csv_value, names))
+    writer.writerows([_csv_value(row.get(name)) for name in names] for row in rows)
     return text.getvalue()
 
 

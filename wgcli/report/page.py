@@ -3,30 +3,41 @@
 import base64
 import json
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from html import escape
 
-from wgcli.errors import WgcliError, WgcliWarning
+import numpy as np
+
+from wgcli.errors import MethodError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.measure.stability import stability_of
+from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
+from wgcli.numerics.arrays import Ints
 from wgcli.report.drawing.pictures import mesh_thumbnail
-from wgcli.report.drawing.plots import SIZES, axes_for, error_plot
+from wgcli.report.drawing.plots import SIZES, axes_for, error_plot, has_slopes
 from wgcli.report.equation import problem_rows
+from wgcli.report.methods import Kind, kinds_of, method_sentences
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
 from wgcli.study.config.sequences import MeshSequence, source_of
-from wgcli.study.results import Results
+from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
+from wgcli.study.results.origins import configs_of, versions_of
 from wgcli.study.results.schema import (
     failure_outcome,
+    file_of,
     is_adaptive,
+    is_comparison,
+    is_imported,
     levels_of,
     method_title,
     problem_of,
     run_title,
 )
-from wgcli.study.results.view import degree_series, is_on_one_mesh
+from wgcli.study.results.traits import is_on_one_mesh
+from wgcli.study.results.view import View, degree_series, shown_error
 from wgcli.study.sources import MeshStore
 from wgcli.support.text import plural, printable
 
@@ -78,23 +89,28 @@ summary { cursor: pointer; margin: .5rem 0; }
 def page_text(results: Results, thumbnails: Iterable[tuple[str, bytes]] = ()) -> str:
     """The page. Each of the `thumbnails` is a caption and a PNG of a mesh."""
     derived = [(f"derived {name}", text) for name, text in results["derived"].items()]
+    runs, problem = results["runs"], problem_of(results)
+    is_posed = not all(map(is_imported, runs))
     sections = {
         "Errors": "".join(map(_table, study_tables(results))),
         "Plots": _plots(results),
-        "Problem": _definitions([*problem_rows(problem_of(results)), *derived]),
+        "Problem": _definitions([*problem_rows(problem), *derived]) if is_posed else "",
+        "Methods": "".join(_tag("p", text) for text in method_sentences(runs, problem)),
         "Meshes": _figures("meshes", (_figure(png, "png", name, True) for name, png in thumbnails)),
         "Warnings and notes": _warnings(results),
         "To reproduce": _provenance(results),
     }
-    counts = f"{plural(len(results['runs']), 'run')}, {plural(len(levels_of(results)), 'level')}"
-    families = ", ".join(dict.fromkeys(run["family"] for run in results["runs"]))
+    facts = ["Weak Galerkin method"] if kinds_of(runs) == {Kind.WEAK_GALERKIN} else []
+    facts.append(f"{plural(len(runs), 'run')}, {plural(len(levels_of(results)), 'level')}")
+    facts.append(f"wgcli {' and '.join(versions_of(results)) or results['version']}")
+    families = ", ".join(dict.fromkeys(run["family"] or file_of(run) for run in runs))
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         _tag("title", f"Convergence study: {families}"),
         f"<style>{_STYLE}</style>\n</head>\n<body>\n<h1>Convergence study</h1>",
-        _tag("div", f"Weak Galerkin method · {counts} · wgcli {results['version']}", "quiet"),
+        _tag("div", " · ".join(facts), "quiet"),
         _verdict(results),
         *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
         "</body>\n</html>\n",
@@ -120,7 +136,7 @@ def _definitions(rows: Iterable[tuple[str, object]]) -> str:
 
 
 def _details(summary: str, body: str) -> str:
-    return f"<details><summary>{summary}</summary>{body}</details>" if body else ""
+    return f"<details>{_tag('summary', summary)}{body}</details>" if body else ""
 
 
 def _warnings(results: Results) -> str:
@@ -144,6 +160,8 @@ def _finding(finding: Finding, extent: str = "") -> str:
 
 
 def _verdict(results: Results) -> str:
+    if is_comparison(results):
+        return '<div class="verdict"><p><b>No verdict:</b> a comparison is not judged.</p></div>'
     if not (verdict := results["verdict"]):
         return '<div class="verdict"><p><b>No verdict:</b> the study did not finish.</p></div>'
     is_degrees = bool(degree_series(results["runs"]))
@@ -197,14 +215,15 @@ def _table(table: Table) -> str:
 
 
 def _plots(results: Results) -> str:
-    if all(error is None for level in levels_of(results) for error in level["errors"].values()):
+    levels, relative = levels_of(results), View.of(results).relative
+    if all(shown_error(x, norm, relative) is None for x in levels for norm in x["errors"]):
         return ""
     plots = (
         _figure(error_plot(results, "svg", axis), "svg+xml", f"Errors against {axis}", False)
         for axis in axes_for(results["runs"])
     )
     note = _tag("p", "The triangles show the expected slopes.", "quiet")
-    return _figures("plots", plots) + ("" if is_on_one_mesh(results["runs"]) else note)
+    return _figures("plots", plots) + (note if has_slopes(results["runs"]) else "")
 
 
 def _figures(style: str, figures: Iterable[str]) -> str:
@@ -219,17 +238,30 @@ def _figure(data: bytes, kind: str, name: str, captioned: bool) -> str:
 
 
 def _provenance(results: Results) -> str:
-    hashes = dict(pair for level in levels_of(results) for pair in level["hashes"].items())
-    config = json.dumps(results["config"], indent=2, ensure_ascii=False)
-    files = _details("SHA-256 of the mesh files", _definitions(hashes.items()))
-    return _details("The config, with its defaults", _tag("pre", config)) + files
+    runs = results["runs"]
+    if is_comparison(results):
+        configs = {f"The config of {file}": config for file, config in configs_of(runs).items()}
+    else:
+        configs = {"The config": results["config"]}
+    parts = [
+        _details(
+            f"{name}, with its defaults", _tag("pre", json.dumps(x, indent=2, ensure_ascii=False))
+        )
+        for name, x in configs.items()
+    ]
+    meshes = dict.fromkeys(pair for level in levels_of(results) for pair in level["hashes"].items())
+    plugins = dict.fromkeys(pair for run in runs for pair in run.get("plugins", {}).items())
+    parts.append(_details("SHA-256 of the mesh files", _definitions(meshes)))
+    return "".join([*parts, _details("SHA-256 of the plug-ins", _definitions(plugins))])
 
 
-def thumbnails_of(results: Results, sequences: list[MeshSequence]) -> Iterator[tuple[str, bytes]]:
+def thumbnails_of(
+    results: Results, sequences_of: Callable[[Run], list[MeshSequence]]
+) -> Iterator[tuple[str, bytes]]:
     """A caption and a picture of the coarsest meshes, and of an adaptive run's last."""
-    runs = [run for run in results["runs"] if run["levels"]]
+    runs = [run for run in results["runs"] if run["levels"] and not is_imported(run)]
     for run in runs[:MOST_PREVIEWS]:
-        levels, method = run["levels"], Method(run["k"], run["q"], run["r"], run["scheme"])
+        levels = run["levels"]
         if is_adaptive(run):
             places = [*dict.fromkeys([len(levels) - 1, 0])]
         else:
@@ -238,12 +270,23 @@ def thumbnails_of(results: Results, sequences: list[MeshSequence]) -> Iterator[t
         for place in sorted(places[: 2 if len(runs) <= 2 else 1], key=lambda i: levels[i]["cells"]):
             is_small = levels[place]["cells"] <= MOST_CELLS
             is_wanted = is_adaptive(run) or (is_small and levels[place]["dim"] in (2, 3))
-            if is_wanted and (source := source_of(run, place, sequences)):
+            if is_wanted and (source := source_of(run, place, sequences_of(run))):
                 try:
                     mesh = MeshStore().take(source)
                 except WgcliError as error:
                     finding = Finding("mesh-not-drawn", "", f"{source.name} is not drawn. {error}")
                     warnings.warn(finding, WgcliWarning, stacklevel=1)
                     continue
-                r = stability_of(mesh, method).r if is_small else None
-                yield f"{source.name}: {method_title(run)}", mesh_thumbnail(mesh, r)
+                r = _degrees(mesh, run, levels[place]) if is_small else None
+                caption = ": ".join(filter(None, (file_of(run), source.name, method_title(run))))
+                yield caption, mesh_thumbnail(mesh, r)
+
+
+def _degrees(mesh: Mesh, run: Run, level: Level) -> Ints | None:
+    """The r of each cell, unless it takes a plug-in to find it."""
+    if level["r_min"] == level["r_max"]:
+        return np.full(mesh.n_cells, level["r_min"])
+    with suppress(MethodError):
+        if "plugins" not in run:
+            return stability_of(mesh, Method(run["k"], run["q"], run["r"], run["scheme"])).r
+    return None

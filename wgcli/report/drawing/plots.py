@@ -21,9 +21,20 @@ from wgcli.report.tabular.grid import MARK
 from wgcli.report.tabular.tables import label
 from wgcli.report.typeset import greek
 from wgcli.study.results import Level, Results, Run, view
+from wgcli.study.results.origins import evaluated_values
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import doubt, is_adaptive, levels_of, parameter_label, problem_of
-from wgcli.study.results.view import Sort, Trait, View
+from wgcli.study.results.schema import (
+    doubt,
+    file_of,
+    is_adaptive,
+    is_imported,
+    levels_of,
+    norms_of,
+    parameter_label,
+    problem_of,
+)
+from wgcli.study.results.traits import FAMILY, Sort, Trait, grouped, is_on_one_mesh, traits_of
+from wgcli.study.results.view import View
 from wgcli.support.text import suggest
 
 SIZES = ("h", "unknowns")  # These axes change from level to level, and others from run to run.
@@ -38,6 +49,7 @@ _NORMS = {
     "h1_discrete": "discrete $H^1$ error",
     "l2_projected": "projected $L^2$ error",
     "energy_projected": "projected energy error",
+    "triple_bar": "$|||Q_h u - u_h|||$",
     "linf": r"$L^\infty$ error",
     "estimator": r"estimator $\eta$",
 }
@@ -69,25 +81,43 @@ class Series:
     marked: list[Point] = field(default_factory=list)  # These further points are in doubt.
 
 
-def _swept_numbers(runs: Sequence[Run]) -> list[str]:
-    values = [run.get("parameters", {}) for run in runs]
-    names = runs[0].get("swept", {})
-    return [n for n in names if all(isinstance(own.get(n), int | float) for own in values)]
+def _across_runs(runs: Sequence[Run]) -> dict[str, list[Any]]:
+    """The position of each run on k and on each swept value, if all have a number there."""
+    axes: dict[str, list[Any]] = {"k": [run["k"] for run in runs]}
+    for name, values in evaluated_values(runs).items():
+        axes[parameter_label(name)] = values
+    return {name: own for name, own in axes.items() if all(isinstance(x, int | float) for x in own)}
+
+
+def _lacking_unknowns(runs: Sequence[Run]) -> list[Run]:
+    return [run for run in runs if any("unknowns" not in level for level in run["levels"])]
 
 
 def axes_for(runs: Sequence[Run]) -> list[str]:
     """What is worth plotting the errors against, the best first."""
+    sizes = ["h"] if _lacking_unknowns(runs) else list(SIZES)
     if any(map(is_adaptive, runs)):
-        return ["unknowns"]  # The largest diameter says nothing of adapted meshes.
-    if view.is_on_one_mesh(runs) and len({run["k"] for run in runs}) > 1:
-        return ["k", "unknowns"]
-    if view.is_on_one_mesh(runs) and _swept_numbers(runs):
-        return [parameter_label(name) for name in _swept_numbers(runs)[:1]]
-    return list(SIZES)
+        return sizes[-1:]  # The largest diameter says nothing of adapted meshes.
+    if is_on_one_mesh(runs):
+        if view.degree_series(runs):
+            return ["k", *sizes[1:]]
+        return [name for name in _across_runs(runs) if name != "k"][:1] or sizes
+    return sizes
+
+
+def has_slopes(runs: Sequence[Run]) -> bool:
+    """Whether a plot against a size shows expected slopes."""
+    return not is_on_one_mesh(runs) and not all(map(is_imported, runs))
 
 
 def check_axis(runs: Sequence[Run], against: str) -> None:
-    known = [*SIZES, "k", *map(parameter_label, _swept_numbers(runs))]
+    lacking = {"unknowns": _lacking_unknowns(runs), "k": [r for r in runs if r["k"] is None]}
+    if lacking.get(against):
+        raise ConfigError(
+            f"Errors cannot be plotted against {against}, which {file_of(lacking[against][0])} "
+            f"does not give on every row. Add the column '{against}', or plot against h."
+        )
+    known = [*SIZES, *_across_runs(runs)]
     if against not in known:
         raise ConfigError(
             f"Errors cannot be plotted against '{against}'.{suggest(against, known)} Choose from "
@@ -101,29 +131,47 @@ def series_of(results: Results, against: str) -> tuple[str, list[Series]]:
     The colour is for k, and the marker for what else varies but the family. Where k does not vary
     from line to line, the first thing that does has the colour.
     """
-    check_axis(results["runs"], against)
-    runs = [run for run in results["runs"] if run["levels"] and run["expected"]]
-    if not runs:
+    runs = results["runs"]
+    check_axis(runs, against)
+    samples = [
+        (p, level) for p, run in enumerate(runs) if run["expected"] for level in run["levels"]
+    ]
+    if not samples:
         raise ConfigError("There is nothing to plot: no level has errors.")
-    samples = [(run, level) for run in runs for level in run["levels"]]
-    family, *traits = view.traits_of([run for run, _ in samples])
-    is_across_runs = against not in SIZES or view.is_on_one_mesh(results["runs"])
-    along = axes_for(results["runs"])[0] if against in SIZES and is_across_runs else against
-    traits = [trait for trait in traits if trait.name != along or along in SIZES]
-    if is_across_runs:
+    is_across_runs = against not in SIZES or is_on_one_mesh(runs)
+    along = axes_for(runs)[0] if against in SIZES and is_across_runs else against
+    traits = [
+        trait.at(place for place, _ in samples)
+        for trait in traits_of(runs)
+        if trait.name != along and not (trait.is_implied and trait.sort is Sort.METHOD)
+    ]
+    if is_across_runs and not is_on_one_mesh(runs):
         traits.append(_level_trait([level for _, level in samples]))
-    varying = sorted((t for t in traits if t.varies), key=lambda trait: not trait.is_degree)
-    lines = []
-    for places in view.grouped(range(len(samples)), [family, *varying]):
-        run, first = samples[places[0]][0], places[0]
-        own = [(_position(*samples[place], against), samples[place][1]) for place in places]
-        own.sort(key=lambda pair: pair[0] if is_across_runs else pair[1]["cells"])
-        colour, marker = label(varying[:1], first), label(varying[1:], first)
-        for norm, order in run["expected"].items():
-            slope = order if against == "h" else -order / run["levels"][0]["dim"]
-            line = Series(norm, run["family"], colour, marker, 0.0 if is_across_runs else slope)
+    # A family has its own panels, unless some line has no family.
+    panels = [t for t in traits[:1] if t.name == FAMILY and not t.is_partial]
+    varying = [trait for trait in traits if trait.varies and trait not in panels]
+    colours, markers = _colours_and_markers(varying)
+    positions, lines = _across_runs(runs).get(against), []
+    for members in grouped(range(len(samples)), panels + varying):
+        first, levels = members[0], [samples[member] for member in members]
+        own = [(positions[p] if positions else _size(x, against), x) for p, x in levels]
+        own.sort(key=lambda pair: pair[0] if is_across_runs else _fineness(pair[1]))
+        looks = label(panels, first), label(colours, first), label(markers, first)
+        for norm in norms_of([runs[place] for place, _ in levels]):
+            slope = 0.0 if is_across_runs else _slope(runs[levels[0][0]], norm, against)
+            line = Series(norm, *looks, slope)
             lines.append(_filled(line, own, View.of(results).relative, against in SIZES))
-    return label([trait for trait in (family, *traits) if not trait.varies], 0), lines
+    return label([trait for trait in traits if not trait.varies], 0), lines
+
+
+def _colours_and_markers(varying: list[Trait]) -> tuple[list[Trait], list[Trait]]:
+    """The traits that each stands for. If the first all but settles the rest, it has them too."""
+    varying = sorted(varying, key=lambda trait: not trait.is_degree)
+    if all(trait.follows_from(varying[:1]) for trait in varying):
+        return sorted(varying, key=lambda trait: trait.is_degree), []
+    if len(set(varying[0].values) - {""}) == 1:
+        return sorted(varying, key=lambda trait: trait.is_degree), []
+    return varying[:1], varying[1:]
 
 
 def _level_trait(levels: list[Level]) -> Trait:
@@ -134,10 +182,20 @@ def _level_trait(levels: list[Level]) -> Trait:
     return Trait("mesh", Sort.FAMILY, tuple(level["mesh"] for level in levels))
 
 
-def _position(run: Run, level: Level, against: str) -> float:
-    if against in SIZES:
-        return level["h"] if against == "h" else level["unknowns"]
-    return run["k"] if against == "k" else float(run["parameters"][against.rpartition(" ")[2]])
+def _size(level: Level, against: str) -> float:
+    return level["h"] if against == "h" else level["unknowns"]
+
+
+def _fineness(level: Level) -> float:
+    """What orders the points of a line. Imported levels are in order, and may have no cells."""
+    return 0 if "digits" in level else level["cells"]
+
+
+def _slope(run: Run, norm: str, against: str) -> float:
+    if is_imported(run):
+        return 0.0
+    order = run["expected"][norm]
+    return order if against == "h" else -order / run["levels"][0]["dim"]
 
 
 def _filled(line: Series, own: list[tuple[float, Level]], relative: bool, is_size: bool) -> Series:
@@ -155,19 +213,20 @@ def _filled(line: Series, own: list[tuple[float, Level]], relative: bool, is_siz
 def error_plot(results: Results, kind: str, against: str | None = None) -> bytes:
     """The plot as "png", "pdf" or "svg", against "h", "unknowns", "k" or a swept parameter.
 
-    If each norm has one line, they share a panel. Else there is one for each norm and family.
+    The norms of a single line share a panel. Else there is one for each norm and family.
     """
     against = against or axes_for(results["runs"])[0]
     title, lines = series_of(results, against)
     norms = list(dict.fromkeys(line.norm for line in lines))
     families = list(dict.fromkeys(line.family for line in lines))
-    estimated, relative = results["runs"][0]["estimated"], View.of(results).relative
+    estimated = any(run["estimated"] for run in results["runs"])
+    relative = View.of(results).relative
 
     def name(norm: str, text: str) -> str:
         text = f"relative {text}" if relative else text
         return f"estimated {text}" if estimated and norm != ESTIMATOR else text
 
-    if is_single := len(lines) == len(norms):
+    if is_single := len({(line.family, line.colour, line.marker) for line in lines}) == 1:
         lines = [replace(line, colour=line.norm) for line in lines]
         panels = [(name("", "error"), "", lines)]
     else:
@@ -229,6 +288,8 @@ class _Looks:
         count = len(colours)
         shades = [colormaps["turbo"](i / count) for i in range(count)]
         self.colours = dict(zip(colours, _COLOURS if count <= len(_COLOURS) else shades))  # noqa: B905
+        if count > 1 and "" in self.colours:  # Such a line has only its marker in the legend.
+            self.colours[""] = INK
         self.markers = list(dict.fromkeys(line.marker for line in lines))
 
     def of(self, colour: str | None, marker: str | None, hollow: bool = False) -> dict[str, Any]:

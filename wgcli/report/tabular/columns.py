@@ -2,14 +2,14 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, floor, log10
-from typing import Any
+from typing import Any, cast
 
 from wgcli.method import ESTIMATOR
-from wgcli.report.equation import norm_name
+from wgcli.report.methods import Kind, kind_of, norm_name
 from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
 from wgcli.report.typeset import math, number, phrase
 from wgcli.study.results import Inspection, Level, Results, Run, schema
@@ -71,6 +71,10 @@ def error_text(level: Level, norm: str, relative: bool) -> str:
     error, absolute = shown_error(level, norm, relative), level["errors"].get(norm)
     if error is None:
         return MISSING
+    if "digits" in level:
+        return _imported_text(level, error, f"{norm}_relative" if relative else norm) + mark(
+            level, norm
+        )
     if not absolute:
         return format_error(error) + mark(level, norm)
     if at_round_off(level, norm):
@@ -81,9 +85,19 @@ def error_text(level: Level, norm: str, relative: bool) -> str:
     return format_error(error, known) + mark(level, norm)
 
 
+def _imported_text(level: Level, value: float, figure: str) -> str:
+    """A figure with no digit that its file did not give."""
+    return f"{value:.{min(_given_digits(level, figure), _ERROR_DIGITS) - 1}e}"
+
+
+def _given_digits(level: Level, figure: str) -> int:
+    return max(level.get("digits", {}).get(figure, _DIGITS), 1)
+
+
 def rate_text(level: Level, norm: str) -> str:
     """A level's rate, which has only one decimal if its error has only two digits."""
     digits = _right_digits(level["errors"].get(norm) or 0.0, error_accuracy(level, norm), _DIGITS)
+    digits = min(digits, _given_digits(level, norm), _given_digits(level, f"{norm}_relative"))
     return format_rate(level["rates"][norm], 2 if digits > _LEAST_ERROR_DIGITS else 1)
 
 
@@ -114,20 +128,27 @@ class Readout:
     column: Column
     text: Callable[[Level], str]
     norm: str = ""  # The column holds this norm's error or rate.
+    needs: tuple[str, ...] = ()  # It reads these keys, which an imported level may lack.
+
+    def serves(self, level: Level) -> bool:
+        """Whether the level has what it shows. In a comparison, that may not be so."""
+        return all(key in level for key in self.needs) and self.norm in ("", *level["errors"])
 
     def but(self, **changes: Any) -> "Readout":
         """The same readout, with these changes to its column."""
         return replace(self, column=replace(self.column, **changes))
 
 
-def level_readout(runs: list[Run]) -> Readout:
-    """The readout that tells the levels of a run apart."""
+def level_readout(runs: Sequence[Run]) -> Readout | None:
+    """The readout that tells the levels of a run apart, unless only their size can."""
     names = [name for run in runs for name in run["meshes"]]
-    if any(map(schema.is_adaptive, runs)):
+    if all(schema.is_adaptive(run) for run in runs if run["levels"]):
         return Readout(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
     if all(level["n"] is not None for run in runs for level in run["levels"]):
         width = max(len(name.rpartition("=")[2]) for name in names)
         return Readout(Column(math("n", "n"), True, width, Role.KEY), lambda level: str(level["n"]))
+    if any(map(schema.is_imported, runs)):
+        return None
     return Readout(
         Column("mesh", False, max(map(len, names)), Role.KEY), lambda level: level["mesh"]
     )
@@ -135,11 +156,12 @@ def level_readout(runs: list[Run]) -> Readout:
 
 def detail_readouts(view: View, size: str) -> list[Readout]:
     """The sizes of a level and its r. `size` names the one that the rates refer to, if any."""
+    cells, unknowns = Column("cells", width=7, spare=4), Column("unknowns", width=8, spare=1)
     readouts = [
         Readout(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
-        Readout(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
-        Readout(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
-        Readout(Column(math("r", "r"), width=3, spare=2), _r_text),
+        Readout(cells, lambda level: str(level["cells"]), needs=("cells",)),
+        Readout(unknowns, lambda level: str(level["unknowns"]), needs=("unknowns",)),
+        Readout(Column(math("r", "r"), width=3, spare=2), _r_text, needs=("r_min", "r_max")),
     ]
 
     def placed(readout: Readout) -> Readout:
@@ -152,19 +174,22 @@ def detail_readouts(view: View, size: str) -> list[Readout]:
 
 
 def _h_text(level: Level) -> str:
-    text = format_error(level["h"])
-    return math(text, f"{level['h']:#.4g}") if _PLAIN_H <= level["h"] < 1 / _PLAIN_H else text
+    h, digits = level["h"], min(_given_digits(level, "h"), _ERROR_DIGITS)
+    text = f"{h:.{digits - 1}e}"
+    return math(text, f"{h:#.{digits}g}".rstrip(".")) if _PLAIN_H <= h < 10**digits / 10 else text
 
 
-def error_readouts(results: Results, rate_title: str) -> list[Readout]:
-    """Each norm's error, followed by its rate unless `rate_title` is empty."""
-    first, relative = results["runs"][0], View.of(results).relative
+def error_readouts(
+    results: Results, runs: Sequence[Run], kinds: Collection[Kind], rate_title: str
+) -> list[Readout]:
+    """The error in each norm of the runs, followed by its rate unless `rate_title` is empty."""
+    estimated, relative = any(run["estimated"] for run in runs), View.of(results).relative
     readouts = []
-    for norm in first["expected"]:
-        kinds = ["est."] if first["estimated"] and norm != ESTIMATOR else []
-        kinds += ["rel."] if relative else []
-        qualifier = f" ({', '.join(kinds)})" if kinds else ""
-        title = phrase(norm_name(norm, schema.problem_of(results)), qualifier)
+    for norm in schema.norms_of(runs):
+        notes = ["est."] if estimated and norm != ESTIMATOR else []
+        notes += ["rel."] if relative else []
+        qualifier = f" ({', '.join(notes)})" if notes else ""
+        title = phrase(norm_name(norm, schema.problem_of(results), kinds), qualifier)
         error = partial(error_text, norm=norm, relative=relative)
         readouts.append(Readout(Column(title, width=_ERROR), error, norm))
         if rate_title:
@@ -173,21 +198,23 @@ def error_readouts(results: Results, rate_title: str) -> list[Readout]:
     return readouts
 
 
-def own_readouts(first: Run, rated: bool) -> list[Readout]:
-    """The readouts that runs like `first`, which has a level, show beside their errors."""
-    readouts = []
-    if first["estimated"]:
+def own_readouts(runs: Sequence[Run], rated: bool) -> list[Readout]:
+    """The readouts that runs like these show beside their errors."""
+    runs, readouts = [run for run in runs if not schema.is_imported(run)], []
+    if any(run["estimated"] for run in runs):
         readouts.append(_FURTHER["integral"])
-        if rated and not schema.is_adaptive(first):
+        if rated and not all(map(schema.is_adaptive, runs)):
             column = Column("rate", width=_RATE, role=Role.RATE)
-            readouts.append(Readout(column, lambda level: format_rate(level.get("integral_rate"))))
-    elif ESTIMATOR in first["expected"]:
-        column = Column("effectivity", width=_RATE)
-        readouts.append(Readout(column, lambda level: format_rate(level.get("effectivity"))))
-    if "condition" in first["levels"][0]:
-        column = Column("condition", width=_ERROR)
-        readouts.append(Readout(column, lambda level: format_error(level.get("condition"))))
+            readouts.append(_optional(column, "integral_rate", format_rate))
+    elif ESTIMATOR in schema.norms_of(runs):
+        readouts.append(_optional(Column("effectivity", width=_RATE), "effectivity", format_rate))
+    if any("condition" in level for run in runs for level in run["levels"][:1]):
+        readouts.append(_optional(Column("condition", width=_ERROR), "condition", format_error))
     return readouts
+
+
+def _optional(column: Column, key: str, format: Callable[[Any], str]) -> Readout:
+    return Readout(column, lambda level: format(level.get(key)), needs=(key,))
 
 
 def further_readouts(names: tuple[str, ...], levels: Iterable[Level]) -> list[Readout]:
@@ -215,7 +242,7 @@ def may_gain_columns(results: Results) -> bool:
 
 def _flux(part: str) -> Readout:
     def text(level: Level) -> str:
-        flux = level["fluxes"].get(part)
+        flux = level.get("fluxes", {}).get(part)
         return MISSING if flux is None else value_text(level, flux, "fluxes")
 
     return Readout(Column(f"flux: {part}", width=_VALUE), text)
@@ -226,22 +253,25 @@ def _iterations(level: Level) -> str:
     return str(level["solver"]["iterations"] or MISSING)
 
 
+def _value(key: str, code: str, kind: str = "values") -> Readout:
+    def text(level: Level) -> str:
+        return value_text(level, cast(float, level.get(key)), kind)
+
+    return Readout(Column(math(key, code), width=_VALUE), text, needs=(key,))
+
+
 _FURTHER = {
-    "min": Readout(
-        Column(math("min", r"\min u_0"), width=_VALUE), lambda x: value_text(x, x["min"])
-    ),
-    "max": Readout(
-        Column(math("max", r"\max u_0"), width=_VALUE), lambda x: value_text(x, x["max"])
-    ),
-    "integral": Readout(Column(math("integral", r"\int u_0"), width=_VALUE), integral_text),
-    "iterations": Readout(Column("iterations", width=4), _iterations),
-    "seconds": Readout(Column("seconds", width=7), lambda x: f"{x['seconds']['total']:.2f}"),
+    "min": _value("min", r"\min u_0"),
+    "max": _value("max", r"\max u_0"),
+    "integral": _value("integral", r"\int u_0", "integral"),
+    "iterations": Readout(Column("iterations", width=4), _iterations, needs=("solver",)),
+    "seconds": _optional(Column("seconds", width=7), "seconds", lambda x: f"{x['total']:.2f}"),
 }
 
 
 def flux_names(levels: Iterable[Mapping[str, Any]]) -> list[str]:
     """The parts of the boundary that any of the levels has a flux through, with the total last."""
-    names = dict.fromkeys(name for level in levels for name in level["fluxes"])
+    names = dict.fromkeys(name for level in levels for name in level.get("fluxes", ()))
     return sorted(names, key=lambda name: name == "total")
 
 
@@ -284,9 +314,12 @@ def level_facts(level: Level) -> Facts:
         ("unknowns", level["unknowns"]),
         *_degrees(level),
     ]
-    relative = View.of(level).relative
+    relative, scheme = (
+        View.of(level).relative,
+        level.get("config", {}).get("method", {}).get("scheme"),
+    )
     for norm in level["errors"]:
-        parts = [norm_name(norm, schema.problem_of(level))]
+        parts = [norm_name(norm, schema.problem_of(level), [kind_of(scheme)])]
         if norm != ESTIMATOR:
             parts.append(" error (est.)" if level["estimated"] else " error")
         if relative:

@@ -12,22 +12,36 @@ from typing import Any
 from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
 from wgcli.report.equation import with_equation
+from wgcli.report.methods import kinds_of
 from wgcli.report.tabular import columns
 from wgcli.report.tabular.columns import Readout
 from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
 from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, phrase, symbol
 from wgcli.study.results import Inspection, Level, Results, Run
 from wgcli.study.results.findings import merge_repeats, restore, without_remedy
-from wgcli.study.results.rates import by_size, fitted_levels, last_rate, superconvergence
+from wgcli.study.results.origins import cautions
+from wgcli.study.results.rates import by_size, fitted_levels, last_rate, log_size, superconvergence
 from wgcli.study.results.schema import (
     SOLUTION,
     accuracy,
     is_adaptive,
+    is_comparison,
+    is_imported,
     name_levels,
     new_run,
     problem_of,
 )
-from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh, traits_of
+from wgcli.study.results.traits import (
+    FILE,
+    NAME,
+    Sort,
+    Trait,
+    grouped,
+    is_on_one_mesh,
+    side_by_side,
+    traits_of,
+)
+from wgcli.study.results.view import View
 
 Levels = list[Level | None]  # A row has a level of each run that stands side by side.
 ByRun = dict[int, list[Level]]  # It has the levels to show of the run at each place.
@@ -35,7 +49,7 @@ Side = tuple[
     Readout, int | None
 ]  # A readout shows one of those levels, or with None what all share.
 
-_WORDS = ("auto", "paper")
+_WORDS = ("auto", "paper", "default")
 
 _LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
 _ENDINGS = {"failed": "failed", "interrupted": "was interrupted", "running": "is under way"}
@@ -69,57 +83,66 @@ class Sheet:
         self.view, self.traits = View.of(results), traits_of(self.runs)
         self.rate_by = results["config"].get("rate_by", "h")
         self.first = next(run for run in self.runs if run["levels"])
+        self.is_comparison, self.kinds = is_comparison(results), kinds_of(self.runs)
         self.level = columns.level_readout(self.runs)
         self.rated = not is_on_one_mesh(self.runs)
         # Joint runs share one table, and stand side by side if they differ in the traits `across`.
         self.is_joint = not self.rated or (len(self.runs) > 1 and self.view.table != "separate")
-        sorts = (Sort.METHOD, Sort.PARAMETER, Sort.FAMILY) if self.view.table == "wide" else ()
-        self.across: list[Trait] = next(filter(None, map(self.varying, sorts)), [])
+        self.across = side_by_side(self.varying()) if self.view.table == "wide" else []
 
     def varying(self, sort: Sort | None = None) -> list[Trait]:
-        return [trait for trait in self.traits if trait.varies and sort in (None, trait.sort)]
+        """The traits that labels give."""
+        return [t for t in self.traits if t.varies and not t.is_implied and sort in (None, t.sort)]
 
     def table(self, places: Sequence[int], start: int = 0) -> Table:
         """The levels from `start` on of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
-        readouts = columns.detail_readouts(self.view, self.rate_by if self.rated else "")
-        readouts += columns.error_readouts(self.results, "rate" if self.rated else "")
-        readouts += columns.own_readouts(self.first, self.rated)
         shown = [level for run in runs for level in run["levels"]] or self.first["levels"]
+        # The runs of one study all have the same columns.
+        samples = runs if self.is_comparison else [self.first]
+        level = columns.level_readout(runs) if self.is_comparison else self.level
+        readouts = [level] if level and self.rated else []
+        readouts += self._details(self.rate_by if self.rated else "", shown)
+        rate_title = "rate" if self.rated else ""
+        readouts += columns.error_readouts(self.results, samples, self.kinds, rate_title)
+        readouts += columns.own_readouts(samples, self.rated)
         further = columns.further_readouts(self.view.columns, shown)
         readouts += [readout for readout in further if readout not in readouts]
         if is_alone:
-            heading = title(traits_of(runs))
+            own = [t for t in self.traits if t.sort is Sort.PARAMETER or t.name == FILE]
+            heading = title(runs[0], [trait.at(places) for trait in own])
         else:
-            subject = "Errors and rates" if self.rated else "Errors"
-            heading = phrase(subject, self._shared(), between=": ")
-        if self.first["estimated"]:
+            heading = self._heading("Errors and rates" if self.rated else "Errors", ": ")
+        if any(run["estimated"] for run in samples):
             heading = phrase(heading, " (errors are estimates)")
         levels = {place: self.runs[place]["levels"][start:] for place in places}
-        readouts = [self.level, *readouts] if self.rated else readouts
         table = self._arrange(heading, levels, readouts, self.across)
         folds = not self.view.columns and (is_alone or self.view.table == "separate")
         return replace(table, folds=folds)
 
     def summary(self, across: Sequence[Trait] = ()) -> Table:
         """Each run on its finest level, with the rates that the check judges."""
-        readouts = columns.detail_readouts(self.view, "" if across else "unknowns")[1:3]
-        readouts = [readout.but(role=Role.DETAIL) for readout in readouts]
-        rate_title = "fitted" if is_adaptive(self.first) else "rate"
-        readouts += columns.error_readouts(self.results, rate_title)
-        readouts += columns.further_readouts(() if across else ("seconds",), ())
         levels = {place: self._finest(place) for place in range(len(self.runs))}
-        heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
+        shown = [level for own in levels.values() for level in own]
+        # The files of a comparison may end on different meshes, and may give no size but h.
+        size = self.rate_by if self.is_comparison else "" if across else "unknowns"
+        sizes = ("cells", "unknowns", size)
+        readouts = [r for r in self._details(size, shown) if r.column.title in sizes]
+        readouts = [readout.but(role=Role.DETAIL) for readout in readouts]
+        rate_title = "fitted" if all("step" in level for level in shown) else "rate"
+        readouts += columns.error_readouts(self.results, self.runs, self.kinds, rate_title)
+        seconds = columns.further_readouts(() if across else ("seconds",), ())
+        readouts += [readout for readout in seconds if any(map(readout.serves, shown))]
+        heading = self._heading("Summary: the finest level of each run", "; ")
         return self._arrange(heading, levels, readouts, across, is_summary=True)
 
-    def _shared(self) -> str:
-        """What all runs have in common, with their level if that is one."""
-        shared, level = [t for t in self.traits if not t.varies], self.first["levels"][0]
-        if not self.rated and level["n"] is not None:
-            shared.append(Trait("n", Sort.FAMILY, (str(level["n"]),)))
-        elif not self.rated:
-            shared[0] = replace(shared[0], values=(level["mesh"],))
-        return label(sorted(shared, key=lambda trait: trait.sort.value), 0)
+    def _details(self, size: str, shown: list[Level]) -> list[Readout]:
+        return [r for r in columns.detail_readouts(self.view, size) if any(map(r.serves, shown))]
+
+    def _heading(self, subject: str, between: str) -> str:
+        """The subject, followed by what all runs have in common."""
+        shared = label([trait for trait in self.traits if not trait.varies], 0)
+        return phrase(subject, shared, between=between) if shared else subject
 
     def _finest(self, place: int) -> list[Level]:
         run = self.runs[place]
@@ -138,19 +161,21 @@ class Sheet:
         keys = [t for t in self.varying() if t not in across] if self.is_joint or is_summary else []
         by_level = self.rated and not is_summary
         groups = grouped(levels, keys) if across else [[place] for place in levels]
+        if across:  # The methods of a list may begin with different k.
+            groups = self._by_degree(groups, keys)
         label_of = {place: label(across, place) for place in levels}
         labels = list(dict.fromkeys(label_of.values()))
         by_label = [{label_of[place]: place for place in group} for group in groups]
         # Saved results that were cut short may lack some of a group's runs.
         lines = [[places.get(name) for name in labels] for places in by_label]
+        key = next(r for r in readouts if r.column.role is Role.KEY) if by_level else None
         rows = [
-            self._aligned([[] if p is None else levels[p] for p in line], by_level)
-            for line in lines
+            self._aligned([[] if p is None else levels[p] for p in line], key) for line in lines
         ]
         sides = _side_by_side(readouts, labels, [row for own in rows for row in own])
         bands, complete = [], True
         for (place, *_), line, own in zip(groups, lines, rows, strict=True):
-            first = [value_of(trait, place) for trait in keys]
+            first = [value_of(trait, place) or MISSING for trait in keys]
             complete = not self.growing or self.runs[place]["status"] != "running"
             if not own and not by_level and complete:
                 own = [[None] * len(line)]
@@ -168,16 +193,28 @@ class Sheet:
         heading = with_equation(heading, problem_of(self.results))
         return Table(heading, heads, bands, remarks, complete)
 
-    def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
-        """Rows that each hold the levels of one name, or else the only level of each run."""
+    def _by_degree(self, groups: list[list[int]], keys: list[Trait]) -> list[list[int]]:
+        """The groups by rising k, among those that agree in all else."""
+        by_first = {group[0]: group for group in groups}
+        alike = grouped(by_first, [trait for trait in keys if not trait.is_degree])
+        ordered = (sorted(own, key=lambda place: self.runs[place]["k"] or 0) for own in alike)
+        return [by_first[first] for own in ordered for first in own]
+
+    def _aligned(self, levels: list[list[Level]], key: Readout | None) -> list[Levels]:
+        """Rows that each hold the levels with one `key`, or else the only level of each run."""
         rows: dict[tuple[str, int], Levels] = {}
+        sizes = {}
         for side, own in sorted(enumerate(levels), key=lambda pair: -len(pair[1])):
             seen: Counter[str] = Counter()
             for level in own:
-                name = self.level.text(level) if by_level else ""
+                name = key.text(level) if key else ""
                 seen[name] += 1
                 rows.setdefault((name, seen[name]), [None] * len(levels))[side] = level
-        return list(rows.values())
+                sizes[name] = int(name) if name.isdecimal() else -log_size(level, self.rate_by)
+        # Each file of a comparison has levels of its own, which go from coarse to fine together.
+        is_merged = self.is_comparison and len(rows) > max(map(len, levels))
+        order = sorted(rows, key=lambda row: sizes[row[0]]) if is_merged else rows
+        return [rows[row] for row in order]
 
     def _orders(self, line: list[int | None], sides: list[Side], keys: int) -> list[Row]:
         """The footer of orders. Among other runs, only an adaptive one needs its fitted orders."""
@@ -188,11 +225,13 @@ class Sheet:
                 return ""
             run = self.runs[place]
             orders = run["fitted"] if name == "fitted" else run["expected"]
-            return columns.format_rate(orders[readout.norm])
+            return columns.format_rate(orders[readout.norm]) if readout.norm in orders else ""
 
-        is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
+        runs = [self.runs[place] for place in line if place is not None]
+        is_fitted = any(map(is_adaptive, runs if self.is_comparison else [self.first]))
+        names = ["fitted"] if is_fitted or not (keys or len(line) > 1) else []
         rows = []
-        for name in ("fitted", "expected") if is_fitted else ("expected",):
+        for name in names if all(map(is_imported, runs)) else [*names, "expected"]:
             cells = [""] * keys + [order(name, *side) for side in sides]
             rows.append([name, *cells[1:]])
         return rows
@@ -204,10 +243,26 @@ class Sheet:
         for place, own in levels.items():
             run = self.runs[place]
             remarks = _doubt_remarks(own, shows_solution) + _relative_remarks(own)
-            remarks += [] if is_summary else _run_remarks(run, self.rate_by)
+            if not is_summary:
+                remarks += _run_remarks(run, self.rate_by)
+            elif is_adaptive(run) and "fitted" not in titles:
+                remarks.append("The rates are the fitted orders of an adaptive run.")
             remarks += _ending_remarks(run)
             by_run.append((label(varying, place) if remarks else "", remarks))
-        return _merged_remarks(by_run)
+        meanings = self._meanings(list(levels)) if self.is_joint or is_summary else []
+        limits = cautions([self.runs[place] for place in levels], self.results)
+        return meanings + _merged_remarks(by_run) + limits
+
+    def _meanings(self, places: list[int]) -> list[str]:
+        """What the name of each method stands for, since labels do not give that."""
+        implied = [trait for trait in self.traits if trait.is_implied]
+        remarks: list[str] = []
+        for names in (trait for trait in self.traits if trait.name == NAME):
+            for place, *_ in grouped(places, [names]):
+                name = names.values[place]
+                if meaning := label([t for t in implied if t.values[place] != name], place):
+                    remarks.append(phrase(name, ": ", meaning, "."))
+        return remarks
 
 
 def _side_by_side(readouts: list[Readout], labels: list[str], rows: list[Levels]) -> list[Side]:
@@ -219,12 +274,15 @@ def _side_by_side(readouts: list[Readout], labels: list[str], rows: list[Levels]
         column = readout.column
         rates = [following] if following and following.column.role is Role.RATE else []
         if column.role in (Role.KEY, Role.DETAIL):
-            if all(len({readout.text(level) for level in row if level}) < 2 for row in rows):
+            if all(len({_shown(readout, level) for level in row if level}) < 2 for row in rows):
                 sides.append((readout, None))
                 continue
             readout = readout.but(role=Role.DETAIL)
         if column.role is not Role.RATE and not column.spare:
             for side, name in enumerate(labels):
+                levels = [level for row in rows if (level := row[side])]
+                if levels and not any(map(readout.serves, levels)):
+                    continue
                 for own in (readout.but(title=name), *rates):
                     sides.append((own.but(over=column.title), side))
     return sides
@@ -232,11 +290,15 @@ def _side_by_side(readouts: list[Readout], labels: list[str], rows: list[Levels]
 
 def _text(readout: Readout, side: int | None, row: Levels) -> str:
     level = next(filter(None, row), None) if side is None else row[side]
-    return readout.text(level) if level else MISSING
+    return _shown(readout, level)
+
+
+def _shown(readout: Readout, level: Level | None) -> str:
+    return readout.text(level) if level and readout.serves(level) else MISSING
 
 
 def name_of(trait: Trait) -> str:
-    if not trait.needs_name:
+    if not trait.needs_name or trait.name == "stabilization":
         return trait.name
     prefix, _, name = trait.name.rpartition(" ")
     return phrase(f"{prefix} " if prefix else "", math(name, symbol(name)))
@@ -244,27 +306,26 @@ def name_of(trait: Trait) -> str:
 
 def value_of(trait: Trait, place: int) -> str:
     value = trait.values[place]
-    is_word = not trait.needs_name or (trait.sort is Sort.METHOD and value in _WORDS)
+    is_word = not (value and trait.needs_name) or (trait.sort is Sort.METHOD and value in _WORDS)
     return value if is_word else formula(value)
 
 
 def label(traits: Sequence[Trait], place: int) -> str:
     """The traits of the run at this place, such as "k = 2, projected"."""
     parts = []
-    for trait in traits:
+    for trait in (trait for trait in traits if trait.values[place]):
         value = value_of(trait, place)
         if trait.needs_name:
             both = phrase(name_of(trait), value, between=" = ")
             value = Text(both, latex_of(both).replace("$ = $", " = "))
         parts.append(value)
-    return phrase(*parts, between=", ")
+    return phrase(*dict.fromkeys(parts), between=", ")
 
 
-def title(traits: Sequence[Trait]) -> str:
-    """The text of `run_title`, typeset from the traits of one run."""
-    family, *others = traits
-    others.sort(key=lambda trait: trait.sort is Sort.PARAMETER)
-    return phrase(family.values[0], label(others, 0), between=": ")
+def title(run: Run, further: Sequence[Trait] = ()) -> str:
+    """The text of `run_title`, typeset, which ends with the `further` traits of that run."""
+    method = label([*(t for t in traits_of([run]) if t.sort is Sort.METHOD), *further], 0)
+    return phrase(run["family"] or "Errors", method, between=": ")
 
 
 def worded(finding: Finding) -> Text:
@@ -302,7 +363,7 @@ def _relative_remarks(levels: Sequence[Level]) -> list[str]:
 def _run_remarks(run: Run, rate_by: str) -> list[str]:
     """Remarks on a run's rates, estimates and fit."""
     remarks = list(filter(None, [superconvergence(run, rate_by)]))
-    if run["estimated"] and run["levels"]:
+    if run["estimated"] and run["levels"] and not is_imported(run):
         if reference := run["levels"][-1].get("reference"):
             remarks.append(f"Errors are estimated against the solution with {reference}.")
         elif list(run["expected"]) != [ESTIMATOR]:
@@ -343,7 +404,7 @@ def _merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
 def _fact_table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
     heads = [Column("quantity", False, role=Role.KEY), Column("value", False)]
     rows = [[label, str(value)] for label, value in facts]
-    heading = title(traits_of([new_run(name, method, [], {})])) if method else name
+    heading = title(new_run(name, method, [], {})) if method else name
     return Table(heading, heads, [Band(rows)])
 
 

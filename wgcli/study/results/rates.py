@@ -84,6 +84,17 @@ def fitted_rate(levels: Sequence[Level], norm: str, rate_by: str) -> float | Non
     return linear_regression(sizes, [e for _, e in usable]).slope
 
 
+def _rated_levels(run: Run, levels: Sequence[Level]) -> Sequence[Level]:
+    """Some levels of a run. Where it was imported with relative errors alone, those are rated."""
+    if not schema.is_imported(run):
+        return levels
+    norms = [n for n in run["expected"] if all(x["errors"][n] is None for x in run["levels"])]
+    return [
+        {**x, "errors": x["errors"] | {n: x.get("relative_errors", {}).get(n) for n in norms}}
+        for x in levels
+    ]
+
+
 def by_size(run: Run, rate_by: str) -> list[Level]:
     """The levels that the run is judged on, from coarse to fine."""
     return sorted(fitted_levels(run), key=lambda level: -log_size(level, rate_by))
@@ -96,6 +107,7 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
     """
     if schema.is_adaptive(run):
         return run["fitted"][norm]
+    levels = _rated_levels(run, levels)
     rates = (_observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
     return next((rate for rate in rates if rate is not None), None)
 
@@ -103,7 +115,7 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
 def superconvergence(run: Run, rate_by: str) -> str:
     """A sentence, if the last two rates of a norm are well above the theory's and the config's."""
     levels, found, can_last = by_size(run, rate_by), [], True
-    if len(levels) < 2:
+    if len(levels) < 2 or schema.is_imported(run):
         return ""
     degree = schema.theory_of(run)["degree"]
     for norm, expected in run["expected"].items():
@@ -205,15 +217,19 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
 
 def update_rates(run: Run, rate_by: str) -> None:
     """Fill in the rates, the fitted orders, the extrapolation and the notes of a run."""
-    levels, norms = run["levels"], list(run["expected"])
-    for index, level in enumerate(levels):
+    levels, norms = _rated_levels(run, run["levels"]), list(run["expected"])
+    for index, level in enumerate(run["levels"]):
         level["rates"] = {
-            norm: _observed_rate(levels[index - 1], level, norm, rate_by) if index else None
+            norm: _observed_rate(levels[index - 1], levels[index], norm, rate_by) if index else None
             for norm in norms
         }
+    fitted = _rated_levels(run, fitted_levels(run))
+    run["fitted"] = {norm: fitted_rate(fitted, norm, rate_by) for norm in norms}
+    if schema.is_imported(run):
+        return
+    for index, level in enumerate(levels):
         level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]
     run["integral"] = _steady_extrapolation(run, rate_by)
-    run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
     run["notes"] = _round_off_notes(run) + _convection_notes(run) + _eigenvalue_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(

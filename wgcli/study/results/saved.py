@@ -1,17 +1,19 @@
-"""Reading saved results, checked against the shapes in `schema`."""
+"""Reading saved results, checked against the shapes in `schema`, and figures in CSV."""
 
 import json
 import math
+import os
 import re
 from collections.abc import Mapping
 from itertools import groupby
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from wgcli.errors import ConfigError
 from wgcli.formulas.formula import Key, name_key
-from wgcli.study.results import Inspection, Level, Results
+from wgcli.study.results import Inspection, Level, Results, Run
+from wgcli.study.results.imported import read_csv
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import SCHEMA, RunHead, new_results, new_run
+from wgcli.study.results.schema import SCHEMA, RunHead, Source, is_comparison, new_results, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
@@ -24,6 +26,55 @@ class _Line(Level, RunHead):
 
     expected: dict[str, float]
     meshes: list[str]
+
+
+class _ImportedLevel(TypedDict):
+    """A level of an imported run. It has a count only if its file gave it."""
+
+    mesh: str
+    n: int | None
+    h: float
+    dim: NotRequired[int]
+    cells: NotRequired[int]
+    unknowns: NotRequired[int]
+    step: NotRequired[int]
+    errors: dict[str, float | None]
+    relative_errors: NotRequired[dict[str, float]]
+    digits: dict[str, int]
+    floors: dict[str, float]
+    rates: dict[str, float | None]
+    estimated: bool
+    hashes: dict[str, str]
+    repairs: list[str]
+    warnings: list[str]
+
+
+class _ImportedHead(TypedDict):
+    """What an imported run and each of its JSON Lines have."""
+
+    family: str | None
+    k: int | None
+    q: int | None
+    r: str | None
+    scheme: str | None
+    name: NotRequired[str]
+    source: Source
+    expected: dict[str, None]
+    meshes: list[str]
+
+
+class _ImportedLine(_ImportedLevel, _ImportedHead):
+    pass
+
+
+class _ImportedRun(_ImportedHead):
+    levels: list[_ImportedLevel]
+    status: Literal["done", "interrupted"]
+    estimated: bool
+    fitted: dict[str, float | None]
+    notes: list[str]
+    warnings: list[str]
+    failure: None
 
 
 class _Judging(TypedDict):
@@ -41,21 +92,47 @@ class _Showing(TypedDict, total=False):
     relative: bool
     columns: list[str]
     problem: dict[str, Any]
+    mesh: dict[str, Any]
+    method: dict[str, Any] | list[dict[str, Any]]
 
 
-def read_results(path: PathLike) -> Mapping[str, Any]:
-    """What `study`, `solve` or `inspect` saved as JSON or JSON Lines, from a file or from "-"."""
+def read_results(path: PathLike, label: str = "") -> Mapping[str, Any]:
+    """What a command saved as JSON or JSON Lines, or the figures of a CSV file, also from "-".
+
+    The runs of a CSV file go by the `label`, or else by the path.
+    """
     name = "stdin" if path == "-" else str(path)
-    records = _records(decode(read_bytes(path, ConfigError)), name)
+    text = decode(read_bytes(path, ConfigError))
+    is_json = os.path.splitext(name)[1].lower() in (".json", ".jsonl")
+    if not (is_json or text.lstrip().startswith("{")):
+        return read_csv(text, name, label or name)
+    records = _records(text, name)
     saved = records[0]
     _refuse_damage(name, damage(saved.get("config", {}), _Showing, ("config",)))
     if "expected" in saved:
         return _from_lines(records, name)
     if len(records) > 1:
         raise ConfigError(f"{name} holds {len(records)} separate results. Give one at a time.")
-    shape = Level if "errors" in saved else Inspection if "stability" in saved else Results
-    _refuse_damage(name, damage(saved, shape) or _inconsistency(saved))
+    if "errors" in saved or "stability" in saved:
+        _refuse_damage(name, damage(saved, Level if "errors" in saved else Inspection))
+        return saved
+    _refuse_damage(name, _damage_of_each(saved.get("runs"), "runs", Run, _ImportedRun))
+    _refuse_damage(name, damage(saved | {"runs": []}, Results) or _inconsistency(saved))
     return saved
+
+
+def _damage_of_each(records: Any, name: str, own: Any, imported: Any) -> Key | None:
+    """The first damage in a list of runs or of lines, each of which has one of two shapes."""
+    if not isinstance(records, list):
+        return (name,)
+    for place, record in enumerate(records):
+        shape = imported if isinstance(record, dict) and record.get("imported") else own
+        if key := damage(record, shape, (name, place)):
+            return key
+        config = record.get("source", {}).get("config", {})
+        if key := damage(config, _Showing, (name, place, "source", "config")):
+            return key
+    return None
 
 
 def _records(text: str, name: str) -> list[dict[str, Any]]:
@@ -90,10 +167,7 @@ def _refuse_damage(name: str, key: Key | None) -> None:
 def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     """The study that these levels belong to. A run that lacks a level counts as interrupted."""
     config, version = lines[0].get("config", {}), str(lines[0].get("version"))
-    _refuse_damage(name, damage(lines, list[_Line], ("lines",)))
-    _refuse_damage(name, damage(config, _Judging, ("config",)))
-    tolerance = config["expect"].get("tolerance")
-    _refuse_damage(name, damage(tolerance, float, ("config", "expect", "tolerance")))
+    _refuse_damage(name, _damage_of_each(lines, "lines", _Line, _ImportedLine))
     if any(line.get("config") != config for line in lines):
         raise ConfigError(f"{name} holds the lines of several studies. Give one at a time.")
     runs = []
@@ -105,28 +179,38 @@ def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
         run["estimated"] = first["estimated"]
         run["status"] = "done" if len(members) == len(run["meshes"]) else "interrupted"
         runs.append(run)
-    _refuse_damage(name, _inconsistency({"runs": runs}))
-    for run in runs:
-        update_rates(run, config["rate_by"])
+    _refuse_damage(name, _inconsistency({"runs": runs, "config": config}))
     results = new_results(version, config, runs)
-    results["verdict"] = judge(runs, config["rate_by"], tolerance)
+    for run in runs:
+        update_rates(run, config.get("rate_by", "h"))
+    if not is_comparison(results):
+        _refuse_damage(name, damage(config, _Judging, ("config",)))
+        tolerance = config["expect"].get("tolerance")
+        _refuse_damage(name, damage(tolerance, float, ("config", "expect", "tolerance")))
+        results["verdict"] = judge(runs, config["rate_by"], tolerance)
     return results
 
 
 def _inconsistency(saved: Any) -> Key | None:
-    """The first level that lacks one of its run's norms, or a run with no meshes."""
-    if saved.get("runs") == []:
+    """The first level that lacks one of its run's norms or sizes, or a run with no meshes."""
+    if not saved["runs"]:
         return ("runs",)
-    for i, run in enumerate(saved.get("runs", [])):
-        norms = saved["runs"][0]["expected"].keys()
+    first, rate_by = saved["runs"][0], saved["config"].get("rate_by", "h")
+    for i, run in enumerate(saved["runs"]):
+        # Only in a comparison do the runs differ in their norms and in what they sweep.
+        like = run if "source" in first else first
+        norms = like["expected"].keys()
         if not run["meshes"] or not norms == run["expected"].keys() == run["fitted"].keys():
             return ("runs", i)
-        if run.get("swept", {}).keys() != saved["runs"][0].get("swept", {}).keys():
+        if ("source" in run) != ("source" in first):
+            return ("runs", i, "source")
+        if run.get("swept", {}).keys() != like.get("swept", {}).keys():
             return ("runs", i, "swept")
         for j, level in enumerate(run["levels"]):
             complete = all(norms <= level[part].keys() for part in ("errors", "floors", "rates"))
             complete &= ("step" in level) == ("step" in run["levels"][0])
-            if not complete or min(level["h"], level["cells"], level["dim"]) <= 0:
+            complete &= rate_by == "h" or {rate_by, "dim"} <= level.keys()
+            if not complete or min(level.get(size, 1) for size in ("h", "cells", "dim")) <= 0:
                 return ("runs", i, "levels", j)
     return None
 

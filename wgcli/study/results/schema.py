@@ -12,7 +12,11 @@ from wgcli.findings import Kind
 SCHEMA = 1  # This is the version of the format.
 SOLUTION = "solution"  # In `uncertain`, it stands for the integral, extrema, fluxes and probes.
 # A parameter with one of these names would be taken for a column of ours.
-_OUR_NAMES = ("n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate")
+_OUR_NAMES = (
+    "n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate",
+    "method", "stabilization", "file",
+)  # fmt: skip
+WEAK_GALERKIN = ("auto-stabilized", "projected", "stabilized")  # In these, r is a user's choice.
 # These keys of a method tell its runs apart. The last two are there only if they were given.
 METHOD_HEAD = ("k", "q", "r", "scheme", "stabilization", "name")
 
@@ -94,6 +98,7 @@ class Level(OnMesh):
     effectivity: NotRequired[float | None]  # the estimator over the error that it aims at
     step: NotRequired[int]  # the level's number in an adaptive run, from 0
     marked: NotRequired[str]  # the cells to refine for the next step, packed
+    digits: NotRequired[dict[str, int]]  # how many an imported h or error has, unless it is exact
     # Only `wgcli solve` gives the following keys, since no study surrounds its level.
     schema: NotRequired[int]
     version: NotRequired[str]
@@ -123,6 +128,14 @@ class Theory(TypedDict):
     degree: int  # the degree of the polynomial that stands for u in a cell
 
 
+class Source(TypedDict):
+    """The file from which a run came into a comparison. A CSV file has no version or config."""
+
+    file: str
+    version: NotRequired[str]
+    config: NotRequired[dict[str, Any]]
+
+
 class RunHead(TypedDict):
     """What tells a run from the others. Each of its JSON Lines repeats it."""
 
@@ -137,6 +150,9 @@ class RunHead(TypedDict):
     plugins: NotRequired[dict[str, str]]  # the file of its scheme or its equation -> SHA-256
     parameters: NotRequired[dict[str, float | str]]  # numbers, unless they vary in space
     swept: NotRequired[dict[str, float | str]]  # the swept parameters, as they were written
+    source: NotRequired[Source]
+    # If so, the run and its levels have only what a CSV file gave. saved.py has their shapes.
+    imported: NotRequired[bool]
 
 
 class Run(RunHead):
@@ -221,7 +237,7 @@ def new_run(
     family: str, method: Mapping[str, Any], meshes: list[str], expected: dict[str, float]
 ) -> Run:
     """A run with no levels yet. `method` is any record with k, q, r, scheme and the parameters."""
-    optional = ("stabilization", "name", "theory", "plugins")
+    optional = ("stabilization", "name", "theory", "plugins", "source", "imported")
     given: Any = {key: method[key] for key in optional if method.get(key)}
     run: Run = {
         "family": family,
@@ -266,17 +282,48 @@ def parameter_text(value: float | str) -> str:
     return str(value).removesuffix(".0" if isinstance(value, float) else "")
 
 
+def method_texts(method: Mapping[str, Any]) -> dict[str, str]:
+    """The degrees, the scheme and the stabilization of a record, as far as it has them.
+
+    Another scheme than ours may fix r itself, so "auto" says nothing of it.
+    """
+    keys = ("k", "q", "r", "scheme", "stabilization")
+    texts = {key: str(method[key]) for key in keys if method.get(key) is not None}
+    if texts.get("r") == "auto" and texts.get("scheme") not in WEAK_GALERKIN:
+        del texts["r"]
+    return texts
+
+
 def method_title(method: Mapping[str, Any]) -> str:
     """The title of any record with k, q, r and scheme. A run's ends with its swept parameters."""
-    degrees = [f"{name} = {method.get(name)}" for name in "kqr"]
+    texts = method_texts(method).items()
+    parts = [method.get("name"), *(x if key == "scheme" else f"{key} = {x}" for key, x in texts)]
     swept = method.get("swept", {}).items()
-    values = [f"{parameter_label(name)} = {parameter_text(value)}" for name, value in swept]
-    return ", ".join([*degrees, str(method.get("scheme")), *values])
+    parts += [f"{parameter_label(name)} = {parameter_text(value)}" for name, value in swept]
+    return ", ".join(filter(None, parts))
 
 
 def run_title(run: Run) -> str:
     """The title of a run, such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
-    return f"{run['family']}: {method_title(run)}"
+    return ": ".join(filter(None, (file_of(run), run["family"], method_title(run))))
+
+
+def file_of(run: Run) -> str:
+    """The file from which a run came into a comparison, or "" if it is in its own study."""
+    return run["source"]["file"] if "source" in run else ""
+
+
+def is_imported(run: Run) -> bool:
+    return run.get("imported", False)
+
+
+def is_comparison(results: Mapping[str, Any]) -> bool:
+    return any("source" in run for run in results.get("runs", [])[:1])
+
+
+def norms_of(runs: Sequence[Run]) -> list[str]:
+    """The norms that any of the runs has."""
+    return list(dict.fromkeys(norm for run in runs for norm in run["expected"]))
 
 
 def levels_of(results: Mapping[str, Any]) -> list[Level]:

@@ -41,7 +41,7 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     for index, run in enumerate(runs):
         levels = rates.by_size(run, rate_by)
         is_exact = schema.is_adaptive(run) and rates.at_round_off(levels[-1], ESTIMATOR)
-        if run["status"] != "done" or (len(levels) < 2 and not is_exact and not series_of):
+        if run["status"] != "done" or (len(levels) < 2 and not (is_exact or index in series_of)):
             why = "one level gives no rate." if run["status"] == "done" else "it did not finish."
             checks.append(_check(index, run, None, None, False, why))
             continue

@@ -1,19 +1,15 @@
-"""How results are shown: the choices of the config, and the traits that set runs apart.
-
-Neither changes a figure, so saved results can be shown in any way.
-"""
+"""How results are shown. No choice here changes a figure, so saved results can take any."""
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
-from functools import cached_property
 from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.study.results import Level, Run
-from wgcli.study.results.schema import is_adaptive, levels_of, parameter_label, parameter_text
+from wgcli.study.results.schema import file_of, is_comparison, is_imported
+from wgcli.study.results.traits import grouped, is_on_one_mesh, traits_of
 
 SUFFIXES = {
     ".txt": "table", ".json": "json", ".jsonl": "jsonl", ".csv": "csv", ".md": "markdown",
@@ -51,20 +47,42 @@ class View:
 
 def viewed(results: Mapping[str, Any], view: View, name: str) -> Mapping[str, Any]:
     """Results of any kind, as if they had been computed for this view."""
-    if view == View.of(results):
+    if view == View.of(results) and not is_comparison(results):
         return results
     changed: Any = copy.deepcopy(dict(results))
     changed["config"] = changed.get("config", {}) | view.describe()
-    for level in [changed] if "errors" in changed else levels_of(changed):
-        level.pop("relative_errors", None)
-        if view.relative:
-            if "u_norms" not in level:
-                raise ConfigError(
-                    f"{name} was saved without the norms of u, which relative errors need. "
-                    "Compute it again; its 'config' is a config."
-                )
-            add_relative_errors(level)
+    if "errors" in changed:
+        _set_relative(changed, view.relative, name)
+    for run in changed.get("runs", []):
+        if is_imported(run):
+            _check_imported(run, view.relative)
+        else:
+            for level in run["levels"]:
+                _set_relative(level, view.relative, file_of(run) or name)
     return changed
+
+
+def _set_relative(level: Level, relative: bool, name: str) -> None:
+    level.pop("relative_errors", None)
+    if relative:
+        if "u_norms" not in level:
+            raise ConfigError(
+                f"{name} was saved without the norms of u, which relative errors need. "
+                "Compute it again; its 'config' is a config."
+            )
+        add_relative_errors(level)
+
+
+def _check_imported(run: Run, relative: bool) -> None:
+    """Imported errors come without the norms of u, so neither kind follows from the other."""
+    if all(shown_error(x, norm, relative) is None for x in run["levels"] for norm in x["errors"]):
+        norm = next(iter(run["expected"]))
+        if relative:
+            remedy = f"Pass --absolute, or give it a column such as {norm}_relative."
+        else:
+            remedy = f"Pass --relative, or give it a column such as {norm}."
+        kind = "relative" if relative else "absolute"
+        raise ConfigError(f"{file_of(run)} has a run with no {kind} errors. {remedy}")
 
 
 def add_relative_errors(level: Level) -> Level:
@@ -82,74 +100,10 @@ def shown_error(level: Level, norm: str, relative: bool) -> float | None:
     return level.get("relative_errors", {}).get(norm) if relative else level["errors"].get(norm)
 
 
-class Sort(Enum):
-    FAMILY = auto()
-    PARAMETER = auto()
-    METHOD = auto()
-
-
-@dataclass(frozen=True)
-class Trait:
-    """Something in which runs may differ, with its value in each run."""
-
-    name: str
-    sort: Sort
-    values: tuple[str, ...]
-
-    @cached_property
-    def varies(self) -> bool:
-        return len(set(self.values)) > 1
-
-    @cached_property
-    def width(self) -> int:
-        """The length of its longest value."""
-        return max(map(len, self.values))
-
-    @property
-    def is_degree(self) -> bool:
-        return self.name == "k"
-
-    @property
-    def needs_name(self) -> bool:
-        """Whether a label must name it. A family and a scheme are known by their values alone."""
-        return self.name not in ("mesh", "scheme")
-
-
-def traits_of(runs: Sequence[Run]) -> list[Trait]:
-    """The family, the swept parameters, and the method."""
-    traits = [Trait("mesh", Sort.FAMILY, tuple(run["family"] for run in runs))]
-    for name in runs[0].get("swept", {}):
-        values = tuple(parameter_text(run["swept"][name]) for run in runs)
-        traits.append(Trait(parameter_label(name), Sort.PARAMETER, values))
-    for name in ("k", "q", "r", "scheme"):
-        texts = _face_degrees(runs) if name == "q" else [str(run.get(name)) for run in runs]
-        traits.append(Trait(name, Sort.METHOD, tuple(texts)))
-    return traits
-
-
-def _face_degrees(runs: Sequence[Run]) -> list[str]:
-    """The q of each run, written as "k" or "k-1" if it follows k."""
-    fixed = [str(run["q"]) for run in runs]
-    following = ["k" if run["q"] == run["k"] else f"k{run['q'] - run['k']}" for run in runs]
-    return following if len(set(following)) < len(set(fixed)) else fixed
-
-
-def grouped(places: Iterable[int], traits: Sequence[Trait]) -> list[list[int]]:
-    """The runs at these places, in groups that agree in the traits."""
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for place in places:
-        groups.setdefault(tuple(trait.values[place] for trait in traits), []).append(place)
-    return list(groups.values())
-
-
-def is_on_one_mesh(runs: Sequence[Run]) -> bool:
-    """Whether the study is a sweep with one level to a run, and so with no rates."""
-    return len(runs) > 1 and all(len(run["meshes"]) == 1 and not is_adaptive(run) for run in runs)
-
-
 def degree_series(runs: Sequence[Run]) -> list[list[int]]:
     """The groups of a degree study's runs that differ only in k, by rising k. Others have none."""
-    if not is_on_one_mesh(runs) or len({run["k"] for run in runs}) < 2:
+    if not is_on_one_mesh(runs) or any(run["k"] is None for run in runs):
         return []
     others = [trait for trait in traits_of(runs) if not trait.is_degree]
-    return grouped(sorted(range(len(runs)), key=lambda place: runs[place]["k"]), others)
+    groups = grouped(sorted(range(len(runs)), key=lambda place: runs[place]["k"]), others)
+    return [group for group in groups if len(group) > 1]

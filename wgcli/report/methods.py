@@ -1,0 +1,139 @@
+"""The methods and the norms in words: as LaTeX for an article, and as plain text for a page.
+
+All is read off the runs, since a plug-in's scheme is not at hand when its results are shown.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from enum import Enum
+
+from wgcli.formulas.vocabulary import NAME
+from wgcli.method import ESTIMATOR, TRIPLE_BAR
+from wgcli.report.equation import Section, other_equation
+from wgcli.report.typeset import Text, latex_of, math, phrase, typewriter
+from wgcli.study.results import Run
+from wgcli.study.results.schema import WEAK_GALERKIN, is_imported, norms_of
+
+
+class Kind(Enum):
+    """A kind of method, whose runs mean the same by a norm. Its value names it in a sentence."""
+
+    WEAK_GALERKIN = "the weak Galerkin schemes"
+    HHO = "the hybrid high-order method"
+    OTHER = "other methods"
+
+
+# A subscript a stands for the weight of the diffusion.
+_FORMULAS = {
+    Kind.WEAK_GALERKIN: {
+        "l2": r"\|u-u_0\|",
+        "h1": r"\|\nabla(u-u_0)\|",
+        "energy": r"\|Q_r\nabla u-\nabla_w u_h\|_a",
+        "h1_discrete": r"\|u-u_h\|_{1,h}",
+        "l2_projected": r"\|Q_0u-u_0\|",
+        "energy_projected": r"\|\nabla_w(Q_hu-u_h)\|_a",
+        "linf": r"\|u-u_0\|_\infty",
+    },
+    Kind.HHO: {"l2": r"\|u-p\|", "h1": r"\|\nabla(u-p)\|", "linf": r"\|u-p\|_\infty"},
+    Kind.OTHER: {},
+}
+_BARS = r"|\!|\!|"
+# These stand for a norm whose formula is not the same in all runs, or is not known.
+_SYMBOLS = {
+    "l2": "L^2",
+    "h1": "H^1",
+    "linf": r"L^\infty",
+    TRIPLE_BAR: f"{_BARS}Q_hu-u_h{_BARS}",
+    ESTIMATOR: r"\eta",
+}
+_K, _Q, _R = (math(letter, letter) for letter in "kqr")
+
+
+def kind_of(scheme: str | None) -> Kind:
+    if scheme in WEAK_GALERKIN:
+        return Kind.WEAK_GALERKIN
+    return Kind.HHO if scheme == "hho" else Kind.OTHER
+
+
+def kinds_of(runs: Sequence[Run]) -> set[Kind]:
+    return {kind_of(run["scheme"]) for run in runs}
+
+
+def norm_name(norm: str, problem: Section, kinds: Collection[Kind]) -> str:
+    """The name of a norm, which LaTeX sets as its formula if these kinds of method share one."""
+    formulas = {_formula(norm, problem, kind) for kind in kinds}
+    code = (formulas.pop() if len(formulas) == 1 else "") or _SYMBOLS.get(norm)
+    return math(norm, code) if code else norm
+
+
+def _formula(norm: str, problem: Section, kind: Kind) -> str:
+    """The formula of an error, or "" if it or its weight is not known."""
+    code = _FORMULAS[kind].get(norm, "")
+    if code.endswith("_a") and (not problem or other_equation(problem)):
+        return ""
+    return code if "diffusion" in problem else code.removesuffix("_a")
+
+
+def norm_sentences(runs: Sequence[Run], problem: Section, relative: bool) -> Iterator[str]:
+    """LaTeX that says which errors the tables give."""
+    norms, kinds = norms_of(runs), kinds_of(runs)
+    names = {norm: latex_of(norm_name(norm, problem, kinds)) for norm in norms}
+    divided = ", each divided by the same norm of $u$" if relative else ""
+    codes = list(names.values())
+    are_formulas = all(code.startswith(("$\\|", "$|", "$\\eta")) for code in codes)
+    yield f"The tables give {'' if are_formulas else 'the errors in '}{', '.join(codes)}{divided}."
+    for kind in Kind:
+        own = norms_of([run for run in runs if kind_of(run["scheme"]) is kind])
+        formulas = {norm: f"${code}$" for norm in own if (code := _formula(norm, problem, kind))}
+        if meanings := [f"{names[n]} is {x}" for n, x in formulas.items() if x != names[n]]:
+            yield f"Here, for {kind.value}, {', '.join(meanings)}."
+        codes += formulas.values()
+    if any(code.endswith("_a$") for code in codes):
+        yield r"Here $\|v\|_a=\|a^{1/2}v\|$."
+
+
+def method_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
+    """What k, q, r and the schemes of the runs that wgcli computed stand for."""
+    runs = [run for run in runs if not is_imported(run)]
+    degrees = phrase("degree ", _K, " in the cells and ", _Q, " on the faces")
+    if Kind.WEAK_GALERKIN in (kinds := kinds_of(runs)):
+        solution = math("u_h = {u0, ub}", r"u_h=\{u_0,u_b\}")
+        gradient = phrase("its weak gradient ", math("∇w u_h", r"\nabla_w u_h"), " has degree ", _R)
+        yield phrase(
+            "The weak Galerkin solution ", solution, " has ", degrees, ", and ", gradient, "."
+        )
+    if Kind.HHO in kinds:
+        yield phrase(
+            *("The scheme ", _code("hho"), " is the hybrid high-order method, with ", degrees),
+            *(". Its errors in ", math("l2", "L^2"), ", ", math("h1", "H^1"), " and "),
+            *(math("linf", r"L^\infty"), " are those of its potential ", math("p", "p")),
+            *(", of degree ", math("q + 1", "q+1"), "."),
+        )
+    for scheme in dict.fromkeys(run["scheme"] for run in runs):
+        if kind_of(scheme) is Kind.OTHER:
+            yield phrase("The scheme ", _code(scheme), " is a plug-in's, with ", degrees, ".")
+    if files := list(dict.fromkeys(file for run in runs for file in run.get("plugins", ()))):
+        subject = "The plug-in is " if len(files) == 1 else "The plug-ins are "
+        yield phrase(subject, phrase(*map(_code, files), between=", "), ".")
+    used = {name for run in runs for name in NAME.findall(str(run["r"]))}
+    meanings = {"N": " for the number of a cell's faces", "d": " for the dimension"}
+    if terms := [phrase(math(x, x), meaning) for x, meaning in meanings.items() if x in used]:
+        yield phrase("The formula for ", _R, " has ", phrase(*terms, between=" and "), ".")
+    if any("stabilization" in run for run in runs):
+        h = "h_T" if "h" in problem.get("parameters", {}) else "h"
+        weight = "The stabilization is the weight of the scheme's stabilizer on a cell of diameter "
+        yield phrase(weight, math(h, h), ".")
+    if TRIPLE_BAR in norms_of(runs):
+        yield phrase(
+            *("The error ", math("triple_bar = |||Q_h u − u_h|||", _SYMBOLS[TRIPLE_BAR]), " is "),
+            *(
+                math("a_h(e, e)^½", "a_h(e,e)^{1/2}"),
+                " for ",
+                math("e = Q_h u − u_h", "e=Q_hu-u_h"),
+            ),
+            *(", where ", math("a_h", "a_h"), " is each scheme's whole form, with any stabilizer"),
+            " and any reaction.",
+        )
+
+
+def _code(name: str) -> Text:
+    return Text(name, typewriter(name))

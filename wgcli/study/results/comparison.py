@@ -1,0 +1,130 @@
+"""The runs of several files as the results of one study, if they can be compared."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+from wgcli.errors import ConfigError
+from wgcli.study.results import Results, Run
+from wgcli.study.results.findings import store, warnings_of
+from wgcli.study.results.origins import Config, configs_of, written
+from wgcli.study.results.rates import update_rates
+from wgcli.study.results.schema import file_of, is_adaptive, is_imported, new_results
+from wgcli.study.results.view import View
+from wgcli.version import __version__
+
+_APART = "Their errors cannot be compared. Report the files one at a time."
+
+
+def compared(studies: Mapping[str, Mapping[str, Any]]) -> Results:
+    """The runs of the studies, each of which is under the label of its file.
+
+    Each run keeps its own config as its `source`. The config of the whole has what they share.
+    """
+    runs: list[Run] = []
+    for label, study in studies.items():
+        if "runs" not in study:
+            raise ConfigError(
+                f"{label} holds one mesh, and only studies can be compared. Report it alone, or "
+                "solve on its mesh with `wgcli study --files`."
+            )
+        taken = {*map(file_of, runs), *studies} - {label}
+        runs += [_with_source(run, cast(Results, study), label, taken) for run in study["runs"]]
+    _refuse_other_problems(runs)
+    parts = [cast(Results, study) for study in studies.values()]
+    config = {"rate_by": _rate_by(runs, parts), **_shared_view(parts).describe()}
+    for run in runs:
+        update_rates(run, config["rate_by"])
+    if configs := list(configs_of(runs).values()):
+        config = {"problem": _shared_problem(configs), **config}
+    results = new_results(__version__, config, runs)
+    derived = [part["derived"] for part in parts if part["derived"]]
+    if derived and all(own == derived[0] for own in derived):
+        results["derived"] = derived[0]
+    results["warnings"] = store(results, (x for part in parts for x in warnings_of(part)))
+    return results
+
+
+def _with_source(run: Run, study: Results, label: str, taken: set[str]) -> Run:
+    """A run of an earlier comparison keeps its source, under a name that no other file has."""
+    run = run.copy()
+    if "source" not in run:
+        run["source"] = {"file": label, "version": study["version"], "config": study["config"]}
+    elif file_of(run) in taken:
+        run["source"] = {**run["source"], "file": f"{file_of(run)} in {label}"}
+    return run
+
+
+def _refuse_other_problems(runs: Sequence[Run]) -> None:
+    """Refuse files that are known to differ in their problem, but for the values of parameters."""
+    facts: dict[str, dict[str, str]] = {}
+    configs = configs_of(runs)
+    for run in runs:
+        for level in run["levels"]:
+            if "dim" in level:
+                facts.setdefault("the dimension", {})[str(level["dim"])] = file_of(run)
+    keys = dict.fromkeys(key for config in configs.values() for key in config.get("problem", {}))
+    for file, config in configs.items():
+        for key in (key for key in keys if key != "parameters"):
+            value = written(config.get("problem", {}).get(key, "not given"))
+            facts.setdefault(f"problem.{key}", {})[value] = file
+        if domain := config.get("mesh", {}).get("domain"):
+            facts.setdefault("mesh.domain", {})[written(domain)] = file
+    for what, files in facts.items():
+        distinct = {v.replace(" ", "").replace("**", "^"): (v, file) for v, file in files.items()}
+        if len(distinct) > 1 and len(set(files.values())) > 1:
+            (one, first), (other, second) = list(distinct.values())[:2]
+            raise ConfigError(
+                f"The files differ in {what}: {one} in {first}, and {other} in {second}. {_APART}"
+            )
+    exact = [run for run in runs if not (run["estimated"] or is_imported(run))]
+    if exact and (estimated := [run for run in runs if run["estimated"]]):
+        raise ConfigError(
+            f"{file_of(estimated[0])} has estimates, and {file_of(exact[0])} has errors against an "
+            f"exact solution. {_APART}"
+        )
+
+
+def _rate_by(runs: Sequence[Run], parts: Sequence[Results]) -> str:
+    """The one size that all rates refer to: a count that a file asks for and all have, or h."""
+    asked = {part["config"].get("rate_by", "h") for part in parts}
+
+    def lacking(size: str) -> list[Run]:
+        return [run for run in runs if any({size, "dim"} - x.keys() for x in run["levels"])]
+
+    for size in ("unknowns", "cells"):
+        if size in asked and not lacking(size):
+            return size
+    adaptive = [run for run in runs if is_adaptive(run)]
+    if adaptive and lacking("unknowns"):
+        raise ConfigError(
+            f"{file_of(adaptive[0])} is adaptive, so rates refer to the unknowns and not to h. "
+            f"Give {file_of(lacking('unknowns')[0])} the columns 'unknowns' and 'dim', with a "
+            "figure on every row."
+        )
+    return "h"
+
+
+def _shared_view(parts: Sequence[Results]) -> View:
+    """Each choice that all the files with a config agree on, and else the default."""
+    own = [part for part in parts if not all(map(is_imported, part["runs"]))]
+    views = [View.of(part) for part in own or parts]
+    choices: Any = {
+        key: value
+        for key, value in vars(views[0]).items()
+        if all(vars(view)[key] == value for view in views)
+    }
+    return View(**choices)
+
+
+def _shared_problem(configs: Sequence[Config]) -> dict[str, Any]:
+    """The problem, with all the values that each parameter takes in any file."""
+    values: dict[str, dict[str, Any]] = {}
+    for config in configs:
+        for name, given in config.get("problem", {}).get("parameters", {}).items():
+            for value in given if isinstance(given, list) else [given]:
+                values.setdefault(name, {})[written(value)] = value
+    parameters = {
+        name: list(own.values()) if len(own) > 1 else next(iter(own.values()))
+        for name, own in values.items()
+    }
+    return {**configs[0].get("problem", {}), **({"parameters": parameters} if parameters else {})}

@@ -1,0 +1,302 @@
+"""The figures of a CSV file as runs, which hold nothing that the file does not give."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from wgcli.errors import ConfigError
+from wgcli.findings import Finding
+from wgcli.method import NORMS
+from wgcli.study.results import Results, Run
+from wgcli.study.results.csv_text import Cell, Rows, read_rows
+from wgcli.study.results.findings import store
+from wgcli.study.results.rates import update_rates
+from wgcli.study.results.schema import is_adaptive, new_results, new_run
+from wgcli.version import __version__
+
+_RATE = "rate"
+_PARAMETER, _RELATIVE, _ESTIMATE = "parameter_", "_relative", "_estimate"
+# Each column goes by these titles, once all but their letters and digits are dropped.
+_TITLES = {
+    "h": "h hmax meshsize",
+    "n": "n",
+    "cells": "cells ncells elements nelements nelem",
+    "unknowns": "unknowns dof dofs ndof ndofs",
+    "dim": "dim dimension",
+    "k": "k degree",
+    "name": "name method scheme label",
+    "step": "step",
+    **{norm: norm.replace("_", "") for norm in NORMS},
+    "h1": "h1 h1semi h1seminorm",
+    "linf": "linf linfty linfinity loo",
+}
+_COLUMN_OF = {title: column for column, titles in _TITLES.items() for title in titles.split()}
+_RATE_WORDS = {"rate", "rates", "order", "orders", "eoc", "ooc", "slope", "ratio"}
+_ERROR_WORDS = {"error", "errors", "err", "e", "norm"}
+_KIND_WORDS = {"rel": _RELATIVE, "relative": _RELATIVE, "est": _ESTIMATE, "estimate": _ESTIMATE}
+_LEAST = {"n": 1, "cells": 1, "unknowns": 0, "dim": 1, "step": 0, "r_min": 0, "r_max": 0}
+
+# A file that wgcli wrote is known by the first of these columns. The others are not read, and any
+# further one is a swept parameter.
+_OURS = ("k", "q", "r", "scheme", "mesh", "r_min", "r_max", "uncertain")
+_OUR_OPTIONAL = ("family", "name", "stabilization", "file", "h", *_LEAST)
+_UNREAD = re.compile(
+    r"faces|stabilized_cells|short_faces|effectivity|integral(_rate)?|min|max|condition|solver"
+    r"|iterations|seconds|flux_.*|u\(.*"
+)
+_ESTIMATE_DIGITS = 2  # An estimate has at least so many right, and the file does not say how many.
+
+Row = dict[str, Cell]  # It has the cells that are not blank, under the names of their columns.
+
+
+def read_csv(text: str, name: str, label: str) -> Results:
+    """The runs of the file `name`, whose `source` is `label`."""
+    found = read_rows(text, name, _is_header, lambda title: _column(title) in (_RATE, ""))
+    if not found:
+        raise ConfigError(
+            f"{name} is not results in JSON, and no line of it is a CSV header with h and a norm. "
+            f"Begin a CSV file with a line such as h,l2,h1. The norms are {', '.join(NORMS)}."
+        )
+    table = _Table.of(found, name)
+    runs = [table.run(rows, label) for rows in table.groups()]
+    if not (runs := [run for run in runs if run["expected"]]):
+        raise ConfigError(f"{name} has no errors below its header. Give a row for each mesh.")
+    levels = [level for run in runs for level in run["levels"]]
+    is_relative = all(error is None for level in levels for error in level["errors"].values())
+    rate_by = "unknowns" if all(map(is_adaptive, runs)) else "h"
+    for run in runs:
+        update_rates(run, rate_by)
+    results = new_results(__version__, {"rate_by": rate_by, "relative": is_relative}, runs)
+    if table.unread:
+        statement = f"These columns are not read: {', '.join(table.unread)}."
+        remedy = f"If one is an error, give it the name of its norm: {', '.join(NORMS)}."
+        results["warnings"] = store(results, [Finding("columns-unread", name, statement, remedy)])
+    return results
+
+
+def _column(title: str) -> str:
+    """What a title stands for, such as "l2" for "L2 error"; or "" if it is not known."""
+    if title.startswith(_PARAMETER) and title != _PARAMETER:
+        return title
+    plain = unicodedata.normalize("NFKC", title).lower().replace("∞", "inf")
+    if plain.replace(" ", "") == "1/h":
+        return "1/h"
+    if re.search(r"[/%*+]|\^\{?-", plain):  # It is computed from the figure that it names.
+        return ""
+    words = re.findall(r"[^\W_]+", re.sub(r"^(err|error)(?=[lh])|(?<=\d)(?=err)", r"\g<0> ", plain))
+    if _RATE_WORDS & set(words):
+        return _RATE
+    if column := _COLUMN_OF.get("".join(words)):
+        return column
+    kind = "".join(_KIND_WORDS.get(word, "") for word in words)
+    norm = _COLUMN_OF.get("".join(w for w in words if w not in {*_ERROR_WORDS, *_KIND_WORDS}))
+    return f"{norm}{kind}" if norm in NORMS and kind in ("", _RELATIVE, _ESTIMATE) else ""
+
+
+def _norm_of(column: str) -> str:
+    """The norm whose errors a column holds, or ""."""
+    norm = column.removesuffix(_RELATIVE).removesuffix(_ESTIMATE)
+    return norm if norm in NORMS else ""
+
+
+def _is_header(titles: list[str]) -> bool:
+    columns = set(map(_column, titles))
+    return bool(columns & {"h", "1/h"}) and any(map(_norm_of, columns))
+
+
+def _our_column(title: str) -> str:
+    """What a title stands for in a file that wgcli wrote."""
+    is_figure = _norm_of(title) or _norm_of(title.removesuffix("_rate"))
+    if is_figure or title in _OURS + _OUR_OPTIONAL or title.startswith(_PARAMETER):
+        return title
+    return "" if not title or _UNREAD.fullmatch(title) else _PARAMETER + title
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The rows of a file under the numbers of their lines, with its columns named as ours."""
+
+    name: str
+    rows: dict[int, Row]
+    columns: list[str]
+    unread: list[str]  # These titles name nothing that is known.
+    is_ours: bool
+    marks: set[str]  # Its numbers have these decimal marks.
+
+    @classmethod
+    def of(cls, found: Rows, name: str) -> "_Table":
+        titles = found.header
+        is_ours = set(_OURS) <= set(titles)
+        columns = [_our_column(title) if is_ours else _column(title) for title in titles]
+        if not {"dim", "unknowns"} <= set(columns):  # Adaptive steps are rated by these.
+            columns = ["" if column == "step" else column for column in columns]
+        if "h" in columns:
+            columns = ["" if column == "1/h" else column for column in columns]
+        places: dict[str, int] = {}
+        for place, column in enumerate(columns):
+            if column not in ("", _RATE) and places.setdefault(column, place) != place:
+                raise ConfigError(
+                    f"{name}, line {found.header_line}: the columns '{titles[places[column]]}' and "
+                    f"'{titles[place]}' both stand for {column}. Keep one. To give several runs, "
+                    "put their rows below each other, with a column 'name'."
+                )
+        rows = {}
+        for line, fields in found.by_line.items():
+            cells = {
+                column: Cell(fields[place], f"{name}, line {line}, column '{titles[place]}'")
+                for column, place in places.items()
+                if place < len(fields)
+            }
+            rows[line] = {
+                column: cell
+                for column, cell in cells.items()
+                if (cell.text if column == "name" else not cell.is_blank)
+            }
+        reals = [c for c in places if c in ("h", "1/h") or _norm_of(c)]
+        marks = {row[c].decimal_mark for row in rows.values() for c in reals if c in row} - {""}
+        unread = [t for t, column in zip(titles, columns, strict=True) if t and not column]
+        return cls(name, rows, list(places), [] if is_ours else unread, is_ours, marks)
+
+    def groups(self) -> list[dict[int, Row]]:
+        """The rows of each run. Runs that differ only in k come by rising k."""
+        groups: dict[str, dict[int | None, dict[int, Row]]] = {}
+        for line, row in self.rows.items():
+            head = self._head(row)
+            k = head.pop("k")
+            groups.setdefault(repr(head), {}).setdefault(k, {})[line] = row
+        if not self.is_ours:
+            self._refuse_gaps("name", self.rows)
+            for by_k in groups.values():
+                self._refuse_gaps("k", {n: r for rows in by_k.values() for n, r in rows.items()})
+        return [by_k[k] for by_k in groups.values() for k in sorted(by_k, key=lambda k: k or 0)]
+
+    def _refuse_gaps(self, column: str, rows: dict[int, Row]) -> None:
+        """An empty cell may repeat the one above it, as a merged cell does, or may mean none."""
+        lacking = [line for line, row in rows.items() if column not in row]
+        if 0 < len(lacking) < len(rows):
+            raise ConfigError(
+                f"{self.name}, line {min(lacking)}: the {column} is missing, though other rows "
+                "have one. Give it on every row of a run."
+            )
+
+    def _head(self, row: Row) -> dict[str, Any]:
+        """What tells a row's run from the others."""
+        texts = ("family", "r", "scheme", "stabilization", "name", "file")
+        head: dict[str, Any] = {key: _text(row[key]) if key in row else None for key in texts}
+        head |= {key: row[key].whole(0) if key in row else None for key in ("k", "q")}
+        head["swept"] = head["parameters"] = {
+            column.removeprefix(_PARAMETER): _value(cell)
+            for column, cell in row.items()
+            if column.startswith(_PARAMETER)
+        }
+        return head
+
+    def run(self, rows: dict[int, Row], label: str) -> Run:
+        """The run of these rows, with its levels from coarse to fine."""
+        given = [c for c in self.columns if _norm_of(c) and any(c in r for r in rows.values())]
+        norms: Any = dict.fromkeys(map(_norm_of, given))
+        estimated = any(column.endswith(_ESTIMATE) for column in given)
+        if estimated and (exact := set(given) & set(NORMS) - {"estimator"}):
+            raise ConfigError(
+                f"{self.name}, line {min(rows)}: this run has both estimates and the true error in "
+                f"{min(exact)}. Keep the columns of one kind."
+            )
+        for column in ("step", "dim"):
+            self._refuse_gaps(column, rows)
+        levels = {line: self._level(line, row, norms, estimated) for line, row in rows.items()}
+        self._refuse_repeats(levels)
+        lines = sorted(rows, key=lambda line: _fineness(levels[line]))
+        head = self._head(rows[lines[0]])
+        run = new_run(head["family"], head, [levels[line]["mesh"] for line in lines], norms)
+        run["levels"] = [levels[line] for line in lines]
+        run["status"], run["estimated"], run["imported"] = "done", estimated, True
+        run["source"] = {"file": f"{head['file']} in {label}" if head["file"] else label}
+        for line, figure, finding in self._doubts(rows, lines, norms, label):
+            levels[line].setdefault("uncertain", {})[figure] = store(levels[line], [finding])[0]
+        return run
+
+    def _level(self, line: int, row: Row, norms: list[str], estimated: bool) -> Any:
+        size = row.get("h") or row.get("1/h")
+        value, digits = size.real(self.marks) if size else (0.0, None)
+        if not value:
+            raise ConfigError(f"{self.name}, line {line}: h is missing or 0. Give the mesh's size.")
+        h = value if "h" in row else 1 / value
+        level: dict[str, Any] = {"mesh": f"h={h:.4g}", "n": None, "h": h, "digits": {}}
+        # A size such as 0.25 is exact, and one such as 0.35 has been rounded.
+        if digits and not math.isclose(1 / h, round(1 / h)):
+            level["digits"]["h"] = digits
+        level |= {key: row[key].whole(least) for key, least in _LEAST.items() if key in row}
+        if "mesh" in row or level["n"]:
+            level["mesh"] = _text(row["mesh"]) if "mesh" in row else f"n={level['n']}"
+        level |= {"errors": dict.fromkeys(norms), "floors": dict.fromkeys(norms, 0.0)}
+        for column in filter(_norm_of, row):
+            norm, (error, digits) = _norm_of(column), row[column].real(self.marks)
+            is_relative = column.endswith(_RELATIVE)
+            level.setdefault("relative_errors" if is_relative else "errors", {})[norm] = error
+            if estimated and self.is_ours and norm != "estimator":
+                digits = _ESTIMATE_DIGITS
+            if digits:
+                level["digits"][column.removesuffix(_ESTIMATE)] = digits
+        if "step" in level and "unknowns" not in level:
+            raise row["step"].error("an adaptive step is rated by its unknowns. Give them.")
+        return level | {"estimated": estimated, "hashes": {}, "repairs": [], "warnings": []}
+
+    def _refuse_repeats(self, levels: dict[int, Any]) -> None:
+        """Two rows for one mesh belong to two runs, which nothing tells apart."""
+        seen: dict[object, int] = {}
+        for line, level in levels.items():
+            key = level.get("step", level["mesh"] if self.is_ours else level["h"])
+            if seen.setdefault(key, line) != line:
+                raise ConfigError(
+                    f"{self.name}, line {line}: h = {level['h']:g} is on line {seen[key]} too. "
+                    "Remove one row, or tell their runs apart by a column 'name', 'k' or such as "
+                    "'parameter_eps'."
+                )
+
+    def _doubts(
+        self, rows: dict[int, Row], lines: list[int], norms: list[str], label: str
+    ) -> Iterator[tuple[int, str, Finding]]:
+        """The line, the norm and the reason of each error that wgcli did not trust as it wrote it.
+
+        The file does not say which errors are round-off. But it gives them no rate.
+        """
+        if not self.is_ours:
+            return
+        for norm in norms:
+            marked = [n for n in lines if norm in _words(rows[n].get("uncertain"))]
+            unrated = [n for n in lines if f"{norm}_rate" not in rows[n]]
+            for before, line, after in zip([0, *lines], lines, [*lines[1:], 0], strict=False):
+                has_no_rate = len(unrated) > 1 and line in unrated
+                is_explained = (
+                    before in marked if before else after in marked or after not in unrated
+                )
+                if line in marked:
+                    yield line, norm, Finding("marked", "", f"{label} marks it as uncertain.")
+                elif has_no_rate and not is_explained:
+                    why = f"{label} gives no rate for it, so it may be round-off."
+                    yield line, norm, Finding("unrated", "", why)
+
+
+def _fineness(level: Any) -> tuple[float, ...]:
+    return level.get("step", 0), -level["h"], level.get("cells", 0)
+
+
+def _words(cell: Cell | None) -> list[str]:
+    return cell.text.split() if cell else []
+
+
+def _text(cell: Cell) -> str:
+    """A text without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    return " ".join(re.sub(r"^'(?=\s*[=+\-@])", "", cell.text).split())
+
+
+def _value(cell: Cell) -> float | str:
+    """A parameter's value, which is a text unless it is a plain number."""
+    try:
+        value = float(_text(cell).replace(",", "."))
+    except ValueError:
+        return _text(cell)
+    return value if math.isfinite(value) else _text(cell)

@@ -1,0 +1,124 @@
+"""What the files of a comparison say of their runs: what they vary, and where else they differ."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from wgcli.formulas.formula import STAND_IN
+from wgcli.study.results import Results, Run
+from wgcli.study.results.schema import file_of, is_imported, parameter_text, problem_of
+from wgcli.support.text import plural
+
+Config = Mapping[str, Any]
+
+# These keys change the meshes in ways that tables do not show. Each has its default here.
+PLAIN_MESH = {
+    "perturb": 0, "lloyd": 0, "seed": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None,
+}  # fmt: skip
+_SIZES = {"h": "h", "cells": "the number of cells", "unknowns": "the number of unknowns"}
+
+
+def config_of(run: Run, results: Results) -> Config:
+    """The config that a run was computed from, which is empty for imported figures."""
+    return run["source"].get("config", {}) if "source" in run else results["config"]
+
+
+def configs_of(runs: Sequence[Run]) -> dict[str, Config]:
+    """The config of each file of a comparison that has one."""
+    sources = (run["source"] for run in runs if "source" in run)
+    return {source["file"]: source["config"] for source in sources if "config" in source}
+
+
+def versions_of(results: Results) -> list[str]:
+    """The versions of wgcli that computed any of the runs."""
+    sources = (run.get("source", results) for run in results["runs"])
+    return list(dict.fromkeys(source["version"] for source in sources if "version" in source))
+
+
+def written(value: Any) -> str:
+    """A value of a config as YAML writes it on one line."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {written(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(written, value))}]"
+    return parameter_text(value)
+
+
+def swept_values(runs: Sequence[Run]) -> dict[str, list[float | str | None]]:
+    """The value in each run of all that is swept, within a file or from one file to the next."""
+    names = dict.fromkeys(name for run in runs for name in run.get("swept", {}))
+    given = [_parameters(config) for config in configs_of(runs).values()]
+    for name in dict.fromkeys(name for own in given for name in own):
+        if len({written(own.get(name)).replace(" ", "") for own in given}) > 1:
+            names[name] = None
+    return {name: [_swept_value(run, name) for run in runs] for name in names}
+
+
+def _parameters(config: Config) -> Config:
+    return config.get("problem", {}).get("parameters", {})
+
+
+def _swept_value(run: Run, name: str) -> float | str | None:
+    config = run["source"].get("config", {}) if "source" in run else {}
+    places = run.get("swept", {}), _parameters(config), config.get("mesh", {})
+    return next((place[name] for place in places if name in place), None)
+
+
+def evaluated_values(runs: Sequence[Run]) -> dict[str, list[float | str | None]]:
+    """The `swept_values`, with its number in the place of a parameter's formula."""
+    return {
+        name: [run.get("parameters", {}).get(name, x) for run, x in zip(runs, own, strict=True)]
+        for name, own in swept_values(runs).items()
+    }
+
+
+def differences(runs: Sequence[Run]) -> dict[str, dict[str, str]]:
+    """What changes the figures and is in no label, with its value in each file, if they differ."""
+    if len(configs := configs_of(runs)) < 2:
+        return {}
+    found: dict[str, dict[str, str]] = {}
+    for file, config in configs.items():
+        own = [run for run in runs if file_of(run) == file]
+        for key, value in _settings(config, own):
+            found.setdefault(key, {})[file] = value
+    swept = swept_values(runs)
+    return {key: own for key, own in found.items() if len({*own.values()}) > 1 and key not in swept}
+
+
+def _settings(config: Config, runs: list[Run]) -> Iterator[tuple[str, str]]:
+    mesh, method = config.get("mesh", {}), config.get("method", {})
+    yield "domain", written(mesh.get("domain", "that of the mesh files"))
+    for key, plain in (PLAIN_MESH | {"tags": [], "merge_points": True}).items():
+        value = plain if mesh.get(key) is None else mesh[key]
+        yield key, "none" if value in (None, [], {}) else written(value)
+    for key, default in (("geometry", "curved"), ("quadrature", "the default")):
+        entries = method if isinstance(method, list) else [method]
+        yield key, " and ".join(sorted({str(entry.get(key) or default) for entry in entries}))
+    for level in (level for run in runs for level in run["levels"]):
+        yield from ((f"the SHA-256 of {name}", sha[:8]) for name, sha in level["hashes"].items())
+    if plugins := sorted({sha[:8] for run in runs for sha in run.get("plugins", {}).values()}):
+        yield "the SHA-256 of their plug-ins", " and ".join(plugins)
+
+
+def cautions(runs: Sequence[Run], results: Results) -> list[str]:
+    """Sentences on how far these runs of a comparison can be compared."""
+    rate_by, found = results["config"].get("rate_by", "h"), []
+    if files := list(dict.fromkeys(file_of(run) for run in runs if is_imported(run))):
+        found.append(
+            f"The figures of {', '.join(files)} are imported, and their rates are computed against "
+            f"{_SIZES[rate_by]}. Their problem, and their definitions of the sizes and the norms, "
+            "are not checked."
+        )
+    configs = configs_of(runs)
+    if files := [file for file, own in configs.items() if own.get("rate_by", "h") != rate_by]:
+        found.append(
+            f"The rates of {', '.join(files)} are computed anew, against {_SIZES[rate_by]}."
+        )
+    for key, values in differences(runs).items():
+        listed = "; ".join(f"{value} in {file}" for file, value in values.items())
+        found.append(f"The files differ in {key}: {listed}.")
+    if len(configs) > 1 and STAND_IN in str(problem_of(results)):
+        found.append(
+            f"The problem has Python functions, which may differ between the "
+            f"{plural(len(configs), 'file')}."
+        )
+    return found
