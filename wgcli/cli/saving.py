@@ -65,7 +65,7 @@ _ARTICLE = (
     rb"\\documentclass\{article\}\s+\\usepackage\{booktabs\}\s+\\usepackage\{graphicx\}\s+"
     rb"\\begin\{document\}\s+\\section\{Numerical results\}\s+\{\\sloppy\s+"
     rb"(?:(?:We solve|On|Between|All other|The|Here,?|Rates) [^\n]*\n)+"
-    rb"All (?:but the imported figures )?was (?:computed|typeset) with wgcli "
+    rb"All (?:else )?was (?:computed|typeset) with wgcli "
     rb"[^\s\\]+(?: and [^\s\\]+)*\\par\}\s+"
 )
 

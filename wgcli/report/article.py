@@ -10,7 +10,7 @@ from wgcli.report.tabular.tables import Sheet, study_tables, worded
 from wgcli.report.typeset import escape_latex, phrase, symbol, typewriter
 from wgcli.study.results.findings import merge_repeats, restore
 from wgcli.study.results.origins import PLAIN_MESH, config_of, versions_of, written
-from wgcli.study.results.schema import Results, is_imported, levels_of, problem_of
+from wgcli.study.results.schema import Results, file_of, is_imported, levels_of, problem_of
 from wgcli.study.results.traits import Sort, is_on_one_mesh
 from wgcli.study.results.view import View, shown_error
 
@@ -69,13 +69,15 @@ def _method(results: Results) -> Iterator[str]:
             f"carried to them by {u0}. Integrals of $u$ and {u0} are over the curved domain."
         )
     yield from norm_sentences(runs, problem, View.of(results).relative)
-    has_imports, size = any(map(is_imported, runs)), results["config"].get("rate_by", "h")
-    h = "$h$" if has_imports else "the largest diameter $h$"
+    imported = list(dict.fromkeys(file_of(run) for run in runs if is_imported(run)))
+    size = results["config"].get("rate_by", "h")
+    h = "$h$" if imported else "the largest diameter $h$"
     if not is_on_one_mesh(runs):
         yield f"Rates refer to {h if size == 'h' else f'$N^{{-1/d}}$, for $N$ {size}'}."
-    if versions := versions_of(results):
-        subject = "All but the imported figures" if has_imports else "All"
-        yield f"{subject} was computed with wgcli {escape_latex(' and '.join(versions))}."
+    if imported:
+        yield f"The figures of {typewriter(imported)} are imported."
+    if versions := escape_latex(" and ".join(versions_of(results))):
+        yield f"All {'else ' if imported else ''}was computed with wgcli {versions}."
     else:
         yield f"All was typeset with wgcli {escape_latex(results['version'])}."
 

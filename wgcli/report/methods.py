@@ -5,6 +5,7 @@ All is read off the runs, since a plug-in's scheme is not at hand when its resul
 
 from collections.abc import Collection, Iterator, Sequence
 from enum import Enum
+from os.path import basename
 
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import ESTIMATOR, TRIPLE_BAR
@@ -36,13 +37,12 @@ _FORMULAS = {
     Kind.HHO: {"l2": r"\|u-p\|", "h1": r"\|\nabla(u-p)\|", "linf": r"\|u-p\|_\infty"},
     Kind.OTHER: {},
 }
-_BARS = r"|\!|\!|"
 # These stand for a norm whose formula is not the same in all runs, or is not known.
 _SYMBOLS = {
     "l2": "L^2",
     "h1": "H^1",
     "linf": r"L^\infty",
-    TRIPLE_BAR: f"{_BARS}Q_hu-u_h{_BARS}",
+    TRIPLE_BAR: "|||Q_hu-u_h|||",
     ESTIMATOR: r"\eta",
 }
 _K, _Q, _R = (math(letter, letter) for letter in "kqr")
@@ -54,8 +54,8 @@ def kind_of(scheme: str | None) -> Kind:
     return Kind.HHO if scheme == "hho" else Kind.OTHER
 
 
-def kinds_of(runs: Sequence[Run]) -> set[Kind]:
-    return {kind_of(run["scheme"]) for run in runs}
+def kinds_of(runs: Sequence[Run]) -> frozenset[Kind]:
+    return frozenset(kind_of(run["scheme"]) for run in runs)
 
 
 def norm_name(norm: str, problem: Section, kinds: Collection[Kind]) -> str:
@@ -111,7 +111,9 @@ def method_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
     for scheme in dict.fromkeys(run["scheme"] for run in runs):
         if kind_of(scheme) is Kind.OTHER:
             yield phrase("The scheme ", _code(scheme), " is a plug-in's, with ", degrees, ".")
-    if files := list(dict.fromkeys(file for run in runs for file in run.get("plugins", ()))):
+    if files := list(
+        dict.fromkeys(basename(file) for run in runs for file in run.get("plugins", ()))
+    ):
         subject = "The plug-in is " if len(files) == 1 else "The plug-ins are "
         yield phrase(subject, phrase(*map(_code, files), between=", "), ".")
     used = {name for run in runs for name in NAME.findall(str(run["r"]))}

@@ -152,24 +152,31 @@ def series_of(results: Results, against: str) -> tuple[str, list[Series]]:
     varying = [trait for trait in traits if trait.varies and trait not in panels]
     colours, markers = _colours_and_markers(varying)
     positions, lines = _across_runs(runs).get(against), []
-    for members in grouped(range(len(samples)), panels + varying):
+    groups = grouped(range(len(samples)), panels + varying)
+    if colours and colours[0].is_degree:  # The methods of a list may begin with different k.
+        groups.sort(key=lambda members: runs[samples[members[0]][0]]["k"] or 0)
+    for members in groups:
         first, levels = members[0], [samples[member] for member in members]
+        run = runs[levels[0][0]]
         own = [(positions[p] if positions else _size(x, against), x) for p, x in levels]
-        own.sort(key=lambda pair: pair[0] if is_across_runs else _fineness(pair[1]))
+        if is_across_runs or not is_imported(run):  # Imported levels are from coarse to fine.
+            own.sort(key=lambda pair: pair[0] if is_across_runs else pair[1]["cells"])
         looks = label(panels, first), label(colours, first), label(markers, first)
         for norm in norms_of([runs[place] for place, _ in levels]):
-            slope = 0.0 if is_across_runs else _slope(runs[levels[0][0]], norm, against)
+            slope = 0.0 if is_across_runs else _slope(run, norm, against)
             line = Series(norm, *looks, slope)
             lines.append(_filled(line, own, View.of(results).relative, against in SIZES))
     return label([trait for trait in traits if not trait.varies], 0), lines
 
 
 def _colours_and_markers(varying: list[Trait]) -> tuple[list[Trait], list[Trait]]:
-    """The traits that each stands for. If the first all but settles the rest, it has them too."""
+    """The traits that each stands for.
+
+    Colours stand for all if the first trait settles the others, or has only one value.
+    """
     varying = sorted(varying, key=lambda trait: not trait.is_degree)
-    if all(trait.follows_from(varying[:1]) for trait in varying):
-        return sorted(varying, key=lambda trait: trait.is_degree), []
-    if len(set(varying[0].values) - {""}) == 1:
+    is_settled = all(trait.follows_from(varying[:1]) for trait in varying)
+    if is_settled or len(set(varying[0].values) - {""}) == 1:
         return sorted(varying, key=lambda trait: trait.is_degree), []
     return varying[:1], varying[1:]
 
@@ -184,11 +191,6 @@ def _level_trait(levels: list[Level]) -> Trait:
 
 def _size(level: Level, against: str) -> float:
     return level["h"] if against == "h" else level["unknowns"]
-
-
-def _fineness(level: Level) -> float:
-    """What orders the points of a line. Imported levels are in order, and may have no cells."""
-    return 0 if "digits" in level else level["cells"]
 
 
 def _slope(run: Run, norm: str, against: str) -> float:

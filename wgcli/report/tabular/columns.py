@@ -4,7 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from math import ceil, floor, log10
 from typing import Any, cast
 
@@ -198,11 +198,11 @@ def error_readouts(
     return readouts
 
 
-def own_readouts(runs: Sequence[Run], rated: bool) -> list[Readout]:
+def own_readouts(runs: Sequence[Run], kinds: frozenset[Kind], rated: bool) -> list[Readout]:
     """The readouts that runs like these show beside their errors."""
     runs, readouts = [run for run in runs if not schema.is_imported(run)], []
     if any(run["estimated"] for run in runs):
-        readouts.append(_FURTHER["integral"])
+        readouts.append(_further(kinds)["integral"])
         if rated and not all(map(schema.is_adaptive, runs)):
             column = Column("rate", width=_RATE, role=Role.RATE)
             readouts.append(_optional(column, "integral_rate", format_rate))
@@ -217,14 +217,16 @@ def _optional(column: Column, key: str, format: Callable[[Any], str]) -> Readout
     return Readout(column, lambda level: format(level.get(key)), needs=(key,))
 
 
-def further_readouts(names: tuple[str, ...], levels: Iterable[Level]) -> list[Readout]:
+def further_readouts(
+    names: tuple[str, ...], levels: Iterable[Level], kinds: frozenset[Kind]
+) -> list[Readout]:
     """The readouts that the key `columns` names, with each flux that any of the levels has."""
     readouts: list[Readout] = []
     for name in names:
         if name == "flux":
             readouts += map(_flux, flux_names(levels))
-        elif name in _FURTHER:
-            readouts.append(_FURTHER[name])
+        elif readout := _further(kinds).get(name):
+            readouts.append(readout)
     return readouts
 
 
@@ -260,13 +262,18 @@ def _value(key: str, code: str, kind: str = "values") -> Readout:
     return Readout(Column(math(key, code), width=_VALUE), text, needs=(key,))
 
 
-_FURTHER = {
-    "min": _value("min", r"\min u_0"),
-    "max": _value("max", r"\max u_0"),
-    "integral": _value("integral", r"\int u_0", "integral"),
-    "iterations": Readout(Column("iterations", width=4), _iterations, needs=("solver",)),
-    "seconds": _optional(Column("seconds", width=7), "seconds", lambda x: f"{x['total']:.2f}"),
-}
+@cache
+def _further(kinds: frozenset[Kind]) -> dict[str, Readout]:
+    """The readouts by name. Another scheme's solution is its potential, and need not be u0."""
+    u = "u_0" if kinds == {Kind.WEAK_GALERKIN} else "u_h"
+    seconds = Column("seconds", width=7)
+    return {
+        "min": _value("min", rf"\min {u}"),
+        "max": _value("max", rf"\max {u}"),
+        "integral": _value("integral", rf"\int {u}", "integral"),
+        "iterations": Readout(Column("iterations", width=4), _iterations, needs=("solver",)),
+        "seconds": _optional(seconds, "seconds", lambda phases: f"{phases['total']:.2f}"),
+    }
 
 
 def flux_names(levels: Iterable[Mapping[str, Any]]) -> list[str]:

@@ -240,5 +240,6 @@ def markdown(table: Table) -> str:
     rows += [cells(row) for band in table.bands for row in band.rows + band.footer]
     lines = [f"**{_escape_markdown(table.title)}**", "", *_lines(rows, "| ", "| ", "|")]
     for remark in table.remarks:
-        lines += ["", _escape_markdown(remark)]
+        # A remark may begin with a user's name, which must not open a heading or a list.
+        lines += ["", re.sub(r"^([0-9]+(?=[.)])|(?=[#+-]))", r"\1\\", _escape_markdown(remark))]
     return _text(lines)

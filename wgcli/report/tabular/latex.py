@@ -22,7 +22,7 @@ _LETTERS = (  # No sign of each group is wider than so many ems.
 )
 _SMALL, _CAPITAL = 0.56, 0.8
 _MACROS = {"times": 0.78, "|": 0.5}
-_MACROS |= dict.fromkeys(("allowbreak", "rlap", "hphantom", "mathit", "mathrm", "!"), 0.0)
+_MACROS |= dict.fromkeys(("allowbreak", "rlap", "hphantom", "mathit", "mathrm"), 0.0)
 _MACRO, _OPERATOR = 0.85, 1.34  # Any other macro is so wide, and so are + − = with their spaces.
 _SCRIPT = 0.88  # A subscript or a superscript is smaller by this factor.
 _LINES = 46  # A float may have so many, with its caption and rules. A page has 57.

@@ -105,8 +105,8 @@ class Sheet:
         readouts += self._details(self.rate_by if self.rated else "", shown)
         rate_title = "rate" if self.rated else ""
         readouts += columns.error_readouts(self.results, samples, self.kinds, rate_title)
-        readouts += columns.own_readouts(samples, self.rated)
-        further = columns.further_readouts(self.view.columns, shown)
+        readouts += columns.own_readouts(samples, self.kinds, self.rated)
+        further = columns.further_readouts(self.view.columns, shown, self.kinds)
         readouts += [readout for readout in further if readout not in readouts]
         if is_alone:
             own = [t for t in self.traits if t.sort is Sort.PARAMETER or t.name == FILE]
@@ -131,7 +131,7 @@ class Sheet:
         readouts = [readout.but(role=Role.DETAIL) for readout in readouts]
         rate_title = "fitted" if all("step" in level for level in shown) else "rate"
         readouts += columns.error_readouts(self.results, self.runs, self.kinds, rate_title)
-        seconds = columns.further_readouts(() if across else ("seconds",), ())
+        seconds = columns.further_readouts(() if across else ("seconds",), (), self.kinds)
         readouts += [readout for readout in seconds if any(map(readout.serves, shown))]
         heading = self._heading("Summary: the finest level of each run", "; ")
         return self._arrange(heading, levels, readouts, across, is_summary=True)

@@ -6,9 +6,9 @@ from typing import Any, cast
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results, Run
 from wgcli.study.results.findings import store, warnings_of
-from wgcli.study.results.origins import Config, configs_of, written
+from wgcli.study.results.origins import Config, common_size, configs_of, written
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import file_of, is_adaptive, is_imported, new_results
+from wgcli.study.results.schema import file_of, is_imported, new_results
 from wgcli.study.results.view import View
 from wgcli.version import __version__
 
@@ -31,9 +31,10 @@ def compared(studies: Mapping[str, Mapping[str, Any]]) -> Results:
         runs += [_with_source(run, cast(Results, study), label, taken) for run in study["runs"]]
     _refuse_other_problems(runs)
     parts = [cast(Results, study) for study in studies.values()]
-    config = {"rate_by": _rate_by(runs, parts), **_shared_view(parts).describe()}
+    rate_by = common_size(runs, {part["config"].get("rate_by", "h") for part in parts})
+    config = {"rate_by": rate_by, **_shared_view(parts).describe()}
     for run in runs:
-        update_rates(run, config["rate_by"])
+        update_rates(run, rate_by)
     if configs := list(configs_of(runs).values()):
         config = {"problem": _shared_problem(configs), **config}
     results = new_results(__version__, config, runs)
@@ -71,7 +72,7 @@ def _refuse_other_problems(runs: Sequence[Run]) -> None:
             facts.setdefault("mesh.domain", {})[written(domain)] = file
     for what, files in facts.items():
         distinct = {v.replace(" ", "").replace("**", "^"): (v, file) for v, file in files.items()}
-        if len(distinct) > 1 and len(set(files.values())) > 1:
+        if len(distinct) > 1:
             (one, first), (other, second) = list(distinct.values())[:2]
             raise ConfigError(
                 f"The files differ in {what}: {one} in {first}, and {other} in {second}. {_APART}"
@@ -82,26 +83,6 @@ def _refuse_other_problems(runs: Sequence[Run]) -> None:
             f"{file_of(estimated[0])} has estimates, and {file_of(exact[0])} has errors against an "
             f"exact solution. {_APART}"
         )
-
-
-def _rate_by(runs: Sequence[Run], parts: Sequence[Results]) -> str:
-    """The one size that all rates refer to: a count that a file asks for and all have, or h."""
-    asked = {part["config"].get("rate_by", "h") for part in parts}
-
-    def lacking(size: str) -> list[Run]:
-        return [run for run in runs if any({size, "dim"} - x.keys() for x in run["levels"])]
-
-    for size in ("unknowns", "cells"):
-        if size in asked and not lacking(size):
-            return size
-    adaptive = [run for run in runs if is_adaptive(run)]
-    if adaptive and lacking("unknowns"):
-        raise ConfigError(
-            f"{file_of(adaptive[0])} is adaptive, so rates refer to the unknowns and not to h. "
-            f"Give {file_of(lacking('unknowns')[0])} the columns 'unknowns' and 'dim', with a "
-            "figure on every row."
-        )
-    return "h"
 
 
 def _shared_view(parts: Sequence[Results]) -> View:

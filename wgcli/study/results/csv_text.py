@@ -97,14 +97,15 @@ def read_rows(
 ) -> Rows | None:
     """The table below the first line that is a header with some delimiter, if a line is.
 
-    A row may end early if it lacks only idle columns, as a first row lacks its rates.
+    A row may end early if it lacks only idle columns, as a first row lacks its rates. Between
+    spaces it may not, since nothing shows which of its fields is missing.
     """
     lines = text.split("\n")
     if not (found := _find_header(lines, is_header)):
         return None
     start, delimiter, header = found
     needed = max(place for place, title in enumerate(header) if not is_idle(title)) + 1
-    rows = {}
+    needed, rows = len(header) if delimiter == " " else needed, {}
     for number, fields in _records(lines, start, delimiter, name, len(header)):
         if not any(fields) or fields == header:
             continue
@@ -140,17 +141,14 @@ def _find_header(
     return None
 
 
-def _reader(lines: list[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = [line.expandtabs().strip() for line in lines]
-    return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-
-
 def _fields(line: str, delimiter: str) -> list[str]:
+    """The fields of a line. It has none if it is empty, or is too long for the csv module."""
+    line = line.expandtabs().strip() if delimiter == " " else line
     try:
-        return [field.strip() for field in next(_reader([line], delimiter))]
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return []
+    return [field.strip() for field in fields]
 
 
 def _records(

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from wgcli.errors import ConfigError
@@ -13,8 +14,10 @@ from wgcli.method import NORMS
 from wgcli.study.results import Results, Run
 from wgcli.study.results.csv_text import Cell, Rows, read_rows
 from wgcli.study.results.findings import store
+from wgcli.study.results.origins import common_size
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import is_adaptive, new_results, new_run
+from wgcli.support.text import one_line
 from wgcli.version import __version__
 
 _RATE = "rate"
@@ -66,7 +69,9 @@ def read_csv(text: str, name: str, label: str) -> Results:
         raise ConfigError(f"{name} has no errors below its header. Give a row for each mesh.")
     levels = [level for run in runs for level in run["levels"]]
     is_relative = all(error is None for level in levels for error in level["errors"].values())
-    rate_by = "unknowns" if all(map(is_adaptive, runs)) else "h"
+    if len({level["dim"] for level in levels if "dim" in level}) > 1:
+        raise ConfigError(f"{name} has rows of several dimensions. Give each a file of its own.")
+    rate_by = common_size(runs, {"unknowns" if is_adaptive(run) else "h" for run in runs})
     for run in runs:
         update_rates(run, rate_by)
     results = new_results(__version__, {"rate_by": rate_by, "relative": is_relative}, runs)
@@ -204,16 +209,16 @@ class _Table:
                 f"{self.name}, line {min(rows)}: this run has both estimates and the true error in "
                 f"{min(exact)}. Keep the columns of one kind."
             )
-        for column in ("step", "dim"):
-            self._refuse_gaps(column, rows)
+        self._refuse_gaps("step", rows)
         levels = {line: self._level(line, row, norms, estimated) for line, row in rows.items()}
         self._refuse_repeats(levels)
         lines = sorted(rows, key=lambda line: _fineness(levels[line]))
         head = self._head(rows[lines[0]])
-        run = new_run(head["family"], head, [levels[line]["mesh"] for line in lines], norms)
+        head["source"] = {"file": f"{head['file']} in {label}" if head["file"] else label}
+        meshes = [levels[line]["mesh"] for line in lines]
+        run = new_run(head["family"], head | {"imported": True}, meshes, norms)
         run["levels"] = [levels[line] for line in lines]
-        run["status"], run["estimated"], run["imported"] = "done", estimated, True
-        run["source"] = {"file": f"{head['file']} in {label}" if head["file"] else label}
+        run["status"], run["estimated"] = "done", estimated
         for line, figure, finding in self._doubts(rows, lines, norms, label):
             levels[line].setdefault("uncertain", {})[figure] = store(levels[line], [finding])[0]
         return run
@@ -240,8 +245,6 @@ class _Table:
                 digits = _ESTIMATE_DIGITS
             if digits:
                 level["digits"][column.removesuffix(_ESTIMATE)] = digits
-        if "step" in level and "unknowns" not in level:
-            raise row["step"].error("an adaptive step is rated by its unknowns. Give them.")
         return level | {"estimated": estimated, "hashes": {}, "repairs": [], "warnings": []}
 
     def _refuse_repeats(self, levels: dict[int, Any]) -> None:
@@ -261,23 +264,21 @@ class _Table:
     ) -> Iterator[tuple[int, str, Finding]]:
         """The line, the norm and the reason of each error that wgcli did not trust as it wrote it.
 
-        The file does not say which errors are round-off. But it gives them no rate.
+        The file does not say which errors are round-off, but it gives them no rate. Nor does it
+        give one to the first level of a run, or to the level after one that it marks.
         """
-        if not self.is_ours:
-            return
-        for norm in norms:
+        for norm in norms if self.is_ours else ():
             marked = [n for n in lines if norm in _words(rows[n].get("uncertain"))]
             unrated = [n for n in lines if f"{norm}_rate" not in rows[n]]
-            for before, line, after in zip([0, *lines], lines, [*lines[1:], 0], strict=False):
-                has_no_rate = len(unrated) > 1 and line in unrated
-                is_explained = (
-                    before in marked if before else after in marked or after not in unrated
-                )
-                if line in marked:
-                    yield line, norm, Finding("marked", "", f"{label} marks it as uncertain.")
-                elif has_no_rate and not is_explained:
-                    why = f"{label} gives no rate for it, so it may be round-off."
-                    yield line, norm, Finding("unrated", "", why)
+            for line in marked:
+                yield line, norm, Finding("marked", "", f"{label} marks it as uncertain.")
+            sound = {*marked, *(line for before, line in pairwise(lines) if before in marked)}
+            if len(unrated) == 1:
+                continue
+            if lines[1:] and (lines[1] in marked or lines[1] not in unrated):
+                sound.add(lines[0])
+            why = f"{label} gives no rate for it, so it may be round-off."
+            yield from ((n, norm, Finding("unrated", "", why)) for n in unrated if n not in sound)
 
 
 def _fineness(level: Any) -> tuple[float, ...]:
@@ -290,7 +291,8 @@ def _words(cell: Cell | None) -> list[str]:
 
 def _text(cell: Cell) -> str:
     """A text without the apostrophe that keeps a spreadsheet from taking it for a formula."""
-    return " ".join(re.sub(r"^'(?=\s*[=+\-@])", "", cell.text).split())
+    text = re.sub(r"^'(?=\s*[=+\-@])", "", unicodedata.normalize("NFC", cell.text))
+    return " ".join(one_line(text).split())
 
 
 def _value(cell: Cell) -> float | str:

@@ -1,12 +1,12 @@
-"""What the files of a comparison say of their runs: what they vary, and where else they differ."""
+"""What the files of a comparison say of their runs: what they vary, share and differ in."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from wgcli.errors import ConfigError
 from wgcli.formulas.formula import STAND_IN
 from wgcli.study.results import Results, Run
-from wgcli.study.results.schema import file_of, is_imported, parameter_text, problem_of
-from wgcli.support.text import plural
+from wgcli.study.results.schema import file_of, is_adaptive, is_imported, parameter_text, problem_of
 
 Config = Mapping[str, Any]
 
@@ -43,6 +43,25 @@ def written(value: Any) -> str:
     return parameter_text(value)
 
 
+def common_size(runs: Sequence[Run], asked: Collection[str]) -> str:
+    """The one size that all rates refer to: a count that a file asks for and all have, or h."""
+
+    def lacking(size: str) -> list[Run]:
+        return [run for run in runs if any({size, "dim"} - x.keys() for x in run["levels"])]
+
+    for size in ("unknowns", "cells"):
+        if size in asked and not lacking(size):
+            return size
+    adaptive = [run for run in runs if is_adaptive(run)]
+    if adaptive and lacking("unknowns"):
+        raise ConfigError(
+            f"{file_of(adaptive[0])} is adaptive, so rates refer to the unknowns and not to h. "
+            f"Give {file_of(lacking('unknowns')[0])} the columns 'unknowns' and 'dim', with a "
+            "figure on every row."
+        )
+    return "h"
+
+
 def swept_values(runs: Sequence[Run]) -> dict[str, list[float | str | None]]:
     """The value in each run of all that is swept, within a file or from one file to the next."""
     names = dict.fromkeys(name for run in runs for name in run.get("swept", {}))
@@ -59,8 +78,8 @@ def _parameters(config: Config) -> Config:
 
 def _swept_value(run: Run, name: str) -> float | str | None:
     config = run["source"].get("config", {}) if "source" in run else {}
-    places = run.get("swept", {}), _parameters(config), config.get("mesh", {})
-    return next((place[name] for place in places if name in place), None)
+    in_mesh = config.get("mesh", {}).get(name.removeprefix("mesh."))
+    return run.get("swept", {}).get(name, _parameters(config).get(name, in_mesh))
 
 
 def evaluated_values(runs: Sequence[Run]) -> dict[str, list[float | str | None]]:
@@ -80,7 +99,8 @@ def differences(runs: Sequence[Run]) -> dict[str, dict[str, str]]:
         own = [run for run in runs if file_of(run) == file]
         for key, value in _settings(config, own):
             found.setdefault(key, {})[file] = value
-    swept = swept_values(runs)
+    parameters = {name for config in configs.values() for name in _parameters(config)}
+    swept = {name.removeprefix("mesh.") for name in swept_values(runs).keys() - parameters}
     return {key: own for key, own in found.items() if len({*own.values()}) > 1 and key not in swept}
 
 
@@ -117,8 +137,8 @@ def cautions(runs: Sequence[Run], results: Results) -> list[str]:
         listed = "; ".join(f"{value} in {file}" for file, value in values.items())
         found.append(f"The files differ in {key}: {listed}.")
     if len(configs) > 1 and STAND_IN in str(problem_of(results)):
-        found.append(
-            f"The problem has Python functions, which may differ between the "
-            f"{plural(len(configs), 'file')}."
-        )
+        found.append("The problem has Python functions, which may differ between the files.")
+    if len({run["estimated"] for run in runs}) > 1:
+        files = list(dict.fromkeys(file_of(run) for run in runs if run["estimated"]))
+        found.append(f"Only the errors of {', '.join(files)} are known to be estimates.")
     return found

@@ -134,7 +134,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
         caveat = ", or levels too coarse to tell" if len(levels) == 2 else ""
         return f"Superconvergence{caveat}: the {rates}."
     return (
-        f"The {rates}. That is too high even for superconvergence, since no u0 of degree "
+        f"The {rates}. That is too high even for superconvergence, since no polynomial of degree "
         f"{degree} keeps it up: the rates have not settled."
     )
 
