@@ -209,6 +209,15 @@ def test_a_plot_has_the_imported_points_and_no_slope_for_them():
     assert (lines[0].colour, lines[0].slope) == ("zigzag, auto-stabilized, k = 1", 2)
 
 
+def test_a_degree_study_and_imported_degrees_share_a_panel():
+    save("b.json", mesh={"levels": [4]}, method={"k": [1, 2]})
+    Path("hp.csv").write_text("k,h,l2\n2,1/4,0.01\n1,1/4,0.1\n")
+    _, lines = plots.series_of(run_json("report", "b.json", "hp.csv"), "k")
+    labels = [("", "zigzag n=4, auto-stabilized"), ("", "h=0.25, hp.csv")]
+    assert [(line.family, line.colour) for line in lines] == labels
+    assert lines[1].points == [(1, 0.1), (2, 0.01)]
+
+
 def test_each_run_has_the_mesh_of_its_own_file():
     save("b.json", mesh={"perturb": 0.2})
     run("report", "a.json", "b.json", "--save-mesh", "m.json")

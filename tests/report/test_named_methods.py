@@ -114,6 +114,14 @@ def test_csv_and_json_lines_have_the_names_as_they_are_printed_and_saved():
     assert (last["name"], last["stabilization"], last["theory"]["order"]) == ("=1+1", "10/h", 2)
 
 
+def test_one_solve_has_its_stabilization_and_may_replace_its_own_files():
+    run("mesh", "zigzag", "-n", 2, "-o", "m.json")
+    for name in 2 * ("a.csv", "a.txt"):
+        run("solve", "m.json", "--scheme", "hho", "--stabilization", "3/h", "-o", name)
+    assert Path("a.txt").read_text().startswith("m.json: k = 1, q = 1, hho, stabilization = 3/h\n")
+    assert Path("a.csv").read_text().startswith("k,q,r,scheme,stabilization,mesh,")
+
+
 def test_an_article_says_what_each_method_and_norm_is(named):
     text = article_text(named, "f.pdf", None)
     for part in (

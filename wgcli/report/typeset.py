@@ -130,21 +130,25 @@ def formula(text: str) -> str:
         return text
 
 
+def letter(name: str) -> str:
+    """A Greek name as its letter. Any other stays as it is."""
+    return _LETTER_NAMED.get(name, name)
+
+
 def greek(text: str) -> str:
-    """A picture's text, with a letter for each Greek name that has a value or stands alone."""
-    names = re.compile(r"(?<![^ ])[A-Za-z]+(?= = )|^[A-Za-z]+$")
-    return names.sub(lambda name: _LETTER_NAMED.get(name[0], name[0]), text)
+    """A picture's text, with a letter for each Greek name that has a value."""
+    return re.sub(r"(?<![^ ])[A-Za-z]+(?= = )", lambda name: letter(name[0]), text)
 
 
 def symbol(name: str) -> str:
     """A Greek name as its letter, and what follows a letter as its subscript."""
     if len(name) > _LONGEST_WORD:
         return r"\allowbreak ".join(rf"\mbox{{{escape_latex(sign)}}}" for sign in name)
-    letter = f"[A-Za-z{''.join(_LETTERS)}]"
-    match = re.fullmatch(rf"({letter}+)(?:_?([0-9]+)|_((?:{letter}|[0-9])+))?", name)
+    sign = f"[A-Za-z{''.join(_LETTERS)}]"
+    match = re.fullmatch(rf"({sign}+)(?:_?([0-9]+)|_((?:{sign}|[0-9])+))?", name)
     if not match:
         return rf"\mbox{{{escape_latex(name)}}}"
-    stem, index = _LETTER_NAMED.get(match[1], match[1]), match[2] or match[3]
+    stem, index = letter(match[1]), match[2] or match[3]
     code = rf"\mathit{{{stem}}}" if stem.isascii() and len(stem) > 1 else stem
     code += f"_{{{index}}}" if index else ""
     return code.translate(str.maketrans(_LETTERS)).replace(" _", "_")

@@ -19,7 +19,7 @@ from wgcli.report.drawing.style import INK, literal, new_figure, render
 from wgcli.report.equation import with_equation
 from wgcli.report.tabular.grid import MARK
 from wgcli.report.tabular.tables import label
-from wgcli.report.typeset import greek
+from wgcli.report.typeset import greek, letter
 from wgcli.study.results import Level, Results, Run, view
 from wgcli.study.results.origins import evaluated_values
 from wgcli.study.results.rates import at_round_off
@@ -147,8 +147,9 @@ def series_of(results: Results, against: str) -> tuple[str, list[Series]]:
     ]
     if is_across_runs and not is_on_one_mesh(runs):
         traits.append(_level_trait([level for _, level in samples]))
-    # A family has its own panels, unless some line has no family.
-    panels = [t for t in traits[:1] if t.name == FAMILY and not t.is_partial]
+    # A family has its own panels, unless some line has none, or each method has its own family.
+    panels = [t for t in traits[:1] if t.name == FAMILY and t.varies and not t.is_partial]
+    panels = [family for family in panels if not family.follows_from(traits[1:])]
     varying = [trait for trait in traits if trait.varies and trait not in panels]
     colours, markers = _colours_and_markers(varying)
     positions, lines = _across_runs(runs).get(against), []
@@ -221,16 +222,16 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
     title, lines = series_of(results, against)
     norms = list(dict.fromkeys(line.norm for line in lines))
     families = list(dict.fromkeys(line.family for line in lines))
-    estimated = any(run["estimated"] for run in results["runs"])
+    estimated = norms_of([run for run in results["runs"] if run["estimated"]])
     relative = View.of(results).relative
 
     def name(norm: str, text: str) -> str:
         text = f"relative {text}" if relative else text
-        return f"estimated {text}" if estimated and norm != ESTIMATOR else text
+        return f"estimated {text}" if norm in estimated and norm != ESTIMATOR else text
 
     if is_single := len({(line.family, line.colour, line.marker) for line in lines}) == 1:
         lines = [replace(line, colour=line.norm) for line in lines]
-        panels = [(name("", "error"), "", lines)]
+        panels = [(name(next((n for n in norms if n != ESTIMATOR), ""), "error"), "", lines)]
     else:
         panels = []
         for norm, family in product(norms, families):
@@ -249,7 +250,7 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
             band, column = divmod(place, across)
             first = figure.axes[place - column] if family and column else None
             axes = figure.add_subplot(grid[band * rows * columns + column], sharey=first)
-            axes.set(xlabel=_AXES.get(against) or _trait_label(against), title=family)
+            axes.set(xlabel=_AXES.get(against) or literal(letter(against)), title=family)
             if family and column % columns:
                 axes.tick_params(labelleft=False)
             else:

@@ -183,10 +183,10 @@ def error_readouts(
     results: Results, runs: Sequence[Run], kinds: Collection[Kind], rate_title: str
 ) -> list[Readout]:
     """The error in each norm of the runs, followed by its rate unless `rate_title` is empty."""
-    estimated, relative = any(run["estimated"] for run in runs), View.of(results).relative
-    readouts = []
+    estimated = schema.norms_of([run for run in runs if run["estimated"]])
+    readouts, relative = [], View.of(results).relative
     for norm in schema.norms_of(runs):
-        notes = ["est."] if estimated and norm != ESTIMATOR else []
+        notes = ["est."] if norm in estimated and norm != ESTIMATOR else []
         notes += ["rel."] if relative else []
         qualifier = f" ({', '.join(notes)})" if notes else ""
         title = phrase(norm_name(norm, schema.problem_of(results), kinds), qualifier)

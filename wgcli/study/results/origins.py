@@ -121,18 +121,17 @@ def _settings(config: Config, runs: list[Run]) -> Iterator[tuple[str, str]]:
 
 def cautions(runs: Sequence[Run], results: Results) -> list[str]:
     """Sentences on how far these runs of a comparison can be compared."""
-    rate_by, found = results["config"].get("rate_by", "h"), []
+    rate_by, configs, found = results["config"].get("rate_by", "h"), configs_of(runs), []
+    is_rated = any(len(run["meshes"]) > 1 for run in runs)
     if files := list(dict.fromkeys(file_of(run) for run in runs if is_imported(run))):
+        rates = f", and their rates are computed against {_SIZES[rate_by]}" if is_rated else ""
         found.append(
-            f"The figures of {', '.join(files)} are imported, and their rates are computed against "
-            f"{_SIZES[rate_by]}. Their problem, and their definitions of the sizes and the norms, "
-            "are not checked."
+            f"The figures of {', '.join(files)} are imported{rates}. Their problem, and their "
+            "definitions of the sizes and the norms, are not checked."
         )
-    configs = configs_of(runs)
-    if files := [file for file, own in configs.items() if own.get("rate_by", "h") != rate_by]:
-        found.append(
-            f"The rates of {', '.join(files)} are computed anew, against {_SIZES[rate_by]}."
-        )
+    files = [file for file, own in configs.items() if own.get("rate_by", "h") != rate_by]
+    if files and is_rated:
+        found.append(f"The rates of {', '.join(files)} are computed anew, against {_SIZES[rate_by]}.")
     for key, values in differences(runs).items():
         listed = "; ".join(f"{value} in {file}" for file, value in values.items())
         found.append(f"The files differ in {key}: {listed}.")
