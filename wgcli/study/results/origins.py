@@ -131,7 +131,9 @@ def cautions(runs: Sequence[Run], results: Results) -> list[str]:
         )
     files = [file for file, own in configs.items() if own.get("rate_by", "h") != rate_by]
     if files and is_rated:
-        found.append(f"The rates of {', '.join(files)} are computed anew, against {_SIZES[rate_by]}.")
+        found.append(
+            f"The rates of {', '.join(files)} are computed anew, against {_SIZES[rate_by]}."
+        )
     for key, values in differences(runs).items():
         listed = "; ".join(f"{value} in {file}" for file, value in values.items())
         found.append(f"The files differ in {key}: {listed}.")
