@@ -76,6 +76,7 @@ def test_a_wide_table_has_rows_for_each_k_and_columns_for_each_method(named):
     [
         ([{"name": "A"}, {"name": "B"}], ["A", "B"]),
         ([{"name": "A"}, {"scheme": "hho"}], ["A", "hho"]),
+        ([{"name": "hho", "scheme": "hho"}, {"scheme": "hho"}], ["hho", "unnamed hho"]),
         ([{"r": "paper"}, {"scheme": "hho"}], ["r = paper, auto-stabilized", "hho"]),
         ([{"name": "A", "r": [3, 4]}, {"name": "B", "r": 3}], ["A, r = 3", "A, r = 4", "B, r = 3"]),
         ([{"k": [1, 2], "q": ["k", "k+1"]}], ["q = k", "q = k+1"]),
@@ -140,6 +141,7 @@ def test_an_article_says_what_each_method_and_norm_is(named):
 
 def test_results_are_shown_without_their_plug_in(named):
     results = copy.deepcopy(named | {"runs": named["runs"][2:4], "verdict": None})
+    results["config"]["problem"] |= {"equation": "drift", "velocity": 1}
     for own in results["runs"]:
         own |= {"scheme": "mine", "plugins": {"code/mine.py": 64 * "a"}}
         own["levels"][0]["r_max"] += 1

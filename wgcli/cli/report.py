@@ -110,11 +110,13 @@ def _sequences(results: Results, allow_outside: bool) -> dict[str, list[MeshSequ
     from wgcli.study.config.reader import saved_sequences
 
     runs = (run for run in results["runs"] if not is_imported(run))
-    configs = {file_of(run): dict(config_of(run, results)) for run in runs}
-    return {
-        file: saved_sequences({**results, "config": config}, allow_outside)
-        for file, config in configs.items()
-    }
+    found = {}
+    for file, config in {file_of(run): config_of(run, results) for run in runs}.items():
+        # Meshes need only the parameters. The equation may be that of a plug-in which is not here.
+        problem = {"parameters": config.get("problem", {}).get("parameters")}
+        own: Results = {**results, "config": {**config, "problem": problem}}
+        found[file] = saved_sequences(own, allow_outside)
+    return found
 
 
 def _mesh_files(saved: Mapping[str, Any], paths: Sequence[str]) -> Iterator[str]:

@@ -102,8 +102,13 @@ def _given_name(run: Run) -> str:
 
 def _names(runs: Sequence[Run]) -> tuple[str, ...]:
     """Beside runs that have a name, one that has none goes by its scheme."""
-    is_named = any(map(_given_name, runs))
-    return tuple(_given_name(run) or (run["scheme"] if is_named else "") for run in runs)
+    given = [_given_name(run) for run in runs]
+    if not (taken := set(given) - {""}):
+        return tuple(given)
+    schemes = (
+        f"unnamed {run['scheme']}" if run["scheme"] in taken else run["scheme"] for run in runs
+    )
+    return tuple(name or scheme for name, scheme in zip(given, schemes, strict=True))
 
 
 def _method_traits(runs: Sequence[Run]) -> list[Trait]:
