@@ -304,6 +304,17 @@ def run_study(
 
 
 @checked(_KINDS)
+def load_plugin(path: PathLike) -> None:
+    """Run a Python file, so that methods and problems can name its schemes and equations.
+
+    Loading it again after an edit replaces them, for the methods and problems that are made later.
+    """
+    from wgcli.plugin.loading import load_plugins
+
+    load_plugins([path])
+
+
+@checked(_KINDS)
 def format_results(
     results: Mapping[str, Any],
     format: str = "table",

@@ -168,13 +168,21 @@ def test_relative_and_absolute_errors_are_not_mixed(a):
     [
         ({"problem": {"exact": "x^3"}}, "problem.exact: sin(x + y) in a.json, and x^3 in b.json"),
         ({"problem": {"exact": "sin(x+y)", "reaction": 1}}, "reaction: not given in a.json, and 1"),
-        ({"mesh": {"domain": "l-shape"}}, "mesh.domain: unit in a.json, and l-shape in b.json"),
+        ({"mesh": {"domain": "l-shape"}}, "domain: unit in a.json, and l-shape in b.json"),
         ({"mesh": {"dim": 3, "levels": [2]}}, "the dimension: 2 in a.json, and 3 in b.json"),
     ],
 )
-def test_other_problems_are_refused(changes, message):
-    save("b.json", **changes)
-    assert message in refusal("a.json", "b.json")
+def test_other_problems_are_labelled_by_file_and_not_stated_as_one(changes, message):
+    b = save("b.json", **changes)
+    message = message.replace(", and", ";")
+    for table in ("separate", "stacked", "wide"):
+        text = " ".join(report("a.json", "b.json", "--table", table))
+        assert message in text and f"{b['runs'][0]['levels'][0]['errors']['l2']:.3e}" in text
+    run("report", "a.json", "b.json", "--report", "r.tex", "--plot", "p.png", "-o", "both.json")
+    run("report", "both.json", "--report", "r.html")
+    is_one_problem = "domain" in message
+    assert ("We solve" in Path("r.tex").read_text()) == is_one_problem
+    assert ("<h2>Problem</h2>" in Path("r.html").read_text()) == is_one_problem
 
 
 def test_what_cannot_be_done_is_refused_and_no_input_is_replaced():

@@ -87,8 +87,8 @@ def command(
     """Print a table of errors and observed rates.
 
     CONFIG is a YAML file, or - for standard input. `wgcli init` prints one. Options override it,
-    and with --family, --tile or --files none is needed. A list in -k, -q, -r or --scheme is a
-    sweep.
+    and with --family, --tile or --files none is needed. A list in -k, -q, -r, --scheme or
+    --stabilization is a sweep.
 
     \b
     Examples:

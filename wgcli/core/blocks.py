@@ -17,7 +17,6 @@ from wgcli.numerics.dense import apply, mapped
 from wgcli.schemes.cells import Cells
 from wgcli.schemes.scheme import Scheme
 
-
 _ALL = slice(None)
 
 

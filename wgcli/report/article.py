@@ -36,7 +36,7 @@ def article_text(results: Results, figure: str, against: str | None) -> str:
         if sheet.varying(Sort.PARAMETER):
             across = sheet.varying(Sort.METHOD) if view.table == "wide" else []
             tables.append(sheet.summary(across))
-    is_posed = not all(map(is_imported, runs))
+    is_posed = "problem" in results["config"]
     posed = [*problem_sentences(problem_of(results)), *_meshes(results)] if is_posed else []
     sentences = "\n".join([*posed, *_method(results)])
     parts = [_PREAMBLE + f"{{\\sloppy\n{sentences}\\par}}\n", latex_tables(tables)]

@@ -90,7 +90,7 @@ def page_text(results: Results, thumbnails: Iterable[tuple[str, bytes]] = ()) ->
     """The page. Each of the `thumbnails` is a caption and a PNG of a mesh."""
     derived = [(f"derived {name}", text) for name, text in results["derived"].items()]
     runs, problem = results["runs"], problem_of(results)
-    is_posed = not all(map(is_imported, runs))
+    is_posed = "problem" in results["config"]
     sections = {
         "Errors": "".join(map(_table, study_tables(results))),
         "Plots": _plots(results),

@@ -41,7 +41,7 @@ def write_solution(
     if mesh.dim > 3:
         raise WgcliError(f"{path}: VTU holds at most three dimensions; the mesh has {mesh.dim}.")
     mesh = with_fit_names(mesh, XML_NAMES, path)
-    grid, owners, own_points = drawn_cells(mesh, solution.method.k)
+    grid, owners, own_points = drawn_cells(mesh, solution.degree)
     cell_data: dict[str, np.ndarray] = {OWNER: np.arange(mesh.n_cells)}
     cell_data["r"] = np.asarray(solution.r, np.int32)
     if solution.equation.has_estimator:

@@ -74,6 +74,7 @@ class Runner:
     def _new_run(self, plan: Plan) -> Run:
         meshes = [source.name for source in plan.sequence.sources]
         parameters = evaluated(plan.settings.problem.parameters or {})
+        parameters |= {name: x for name, x in plan.sequence.swept.items() if name not in parameters}
         method = plan.method
         record = method.describe() | {"parameters": parameters, "swept": plan.sequence.swept}
         record["theory"] = Theory(order=method.order, degree=method.degree)

@@ -6,19 +6,24 @@ from typing import Any, cast
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results, Run
 from wgcli.study.results.findings import store, warnings_of
-from wgcli.study.results.origins import Config, common_size, configs_of, written
+from wgcli.study.results.origins import (
+    Config,
+    common_size,
+    configs_of,
+    problem_differences,
+    written,
+)
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import file_of, is_imported, new_results
 from wgcli.study.results.view import View
 from wgcli.version import __version__
 
-_APART = "Their errors cannot be compared. Report the files one at a time."
-
 
 def compared(studies: Mapping[str, Mapping[str, Any]]) -> Results:
     """The runs of the studies, each of which is under the label of its file.
 
-    Each run keeps its own config as its `source`. The config of the whole has what they share.
+    Each run keeps its own config as its `source`. The config of the whole has what they share,
+    and so has no problem if they differ in that.
     """
     runs: list[Run] = []
     for label, study in studies.items():
@@ -29,13 +34,14 @@ def compared(studies: Mapping[str, Mapping[str, Any]]) -> Results:
             )
         taken = {*map(file_of, runs), *studies} - {label}
         runs += [_with_source(run, cast(Results, study), label, taken) for run in study["runs"]]
-    _refuse_other_problems(runs)
+    _refuse_estimates_beside_errors(runs)
     parts = [cast(Results, study) for study in studies.values()]
     rate_by = common_size(runs, {part["config"].get("rate_by", "h") for part in parts})
     config = {"rate_by": rate_by, **_shared_view(parts).describe()}
     for run in runs:
         update_rates(run, rate_by)
-    if configs := list(configs_of(runs).values()):
+    configs = list(configs_of(runs).values())
+    if configs and not problem_differences(runs):
         config = {"problem": _shared_problem(configs), **config}
     results = new_results(__version__, config, runs)
     derived = [part["derived"] for part in parts if part["derived"]]
@@ -55,33 +61,12 @@ def _with_source(run: Run, study: Results, label: str, taken: set[str]) -> Run:
     return run
 
 
-def _refuse_other_problems(runs: Sequence[Run]) -> None:
-    """Refuse files that are known to differ in their problem, but for the values of parameters."""
-    facts: dict[str, dict[str, str]] = {}
-    configs = configs_of(runs)
-    for run in runs:
-        for level in run["levels"]:
-            if "dim" in level:
-                facts.setdefault("the dimension", {})[str(level["dim"])] = file_of(run)
-    keys = dict.fromkeys(key for config in configs.values() for key in config.get("problem", {}))
-    for file, config in configs.items():
-        for key in (key for key in keys if key != "parameters"):
-            value = written(config.get("problem", {}).get(key, "not given"))
-            facts.setdefault(f"problem.{key}", {})[value] = file
-        if domain := config.get("mesh", {}).get("domain"):
-            facts.setdefault("mesh.domain", {})[written(domain)] = file
-    for what, files in facts.items():
-        distinct = {v.replace(" ", "").replace("**", "^"): (v, file) for v, file in files.items()}
-        if len(distinct) > 1:
-            (one, first), (other, second) = list(distinct.values())[:2]
-            raise ConfigError(
-                f"The files differ in {what}: {one} in {first}, and {other} in {second}. {_APART}"
-            )
+def _refuse_estimates_beside_errors(runs: Sequence[Run]) -> None:
     exact = [run for run in runs if not (run["estimated"] or is_imported(run))]
     if exact and (estimated := [run for run in runs if run["estimated"]]):
         raise ConfigError(
             f"{file_of(estimated[0])} has estimates, and {file_of(exact[0])} has errors against an "
-            f"exact solution. {_APART}"
+            "exact solution. One table cannot hold both. Report the files one at a time."
         )
 
 

@@ -90,10 +90,30 @@ def evaluated_values(runs: Sequence[Run]) -> dict[str, list[float | str | None]]
     }
 
 
+def problem_differences(runs: Sequence[Run]) -> dict[str, dict[str, str]]:
+    """The keys in which the files' problems differ as written, but for the values of parameters."""
+    problems = {file: config.get("problem", {}) for file, config in configs_of(runs).items()}
+    keys = dict.fromkeys(key for own in problems.values() for key in own if key != "parameters")
+    found = {
+        f"problem.{key}": {
+            file: written(own.get(key, "not given")) for file, own in problems.items()
+        }
+        for key in keys
+    }
+    found["the dimension"] = {
+        file_of(run): str(x["dim"]) for run in runs for x in run["levels"][:1] if "dim" in x
+    }
+    return {
+        key: own
+        for key, own in found.items()
+        if len({text.replace(" ", "").replace("**", "^") for text in own.values()}) > 1
+    }
+
+
 def differences(runs: Sequence[Run]) -> dict[str, dict[str, str]]:
     """What changes the figures and is in no label, with its value in each file, if they differ."""
     if len(configs := configs_of(runs)) < 2:
-        return {}
+        return problem_differences(runs)
     found: dict[str, dict[str, str]] = {}
     for file, config in configs.items():
         own = [run for run in runs if file_of(run) == file]
@@ -101,7 +121,10 @@ def differences(runs: Sequence[Run]) -> dict[str, dict[str, str]]:
             found.setdefault(key, {})[file] = value
     parameters = {name for config in configs.values() for name in _parameters(config)}
     swept = {name.removeprefix("mesh.") for name in swept_values(runs).keys() - parameters}
-    return {key: own for key, own in found.items() if len({*own.values()}) > 1 and key not in swept}
+    found = {
+        key: own for key, own in found.items() if len({*own.values()}) > 1 and key not in swept
+    }
+    return problem_differences(runs) | found
 
 
 def _settings(config: Config, runs: list[Run]) -> Iterator[tuple[str, str]]:

@@ -296,11 +296,15 @@ def _convection_notes(run: Run) -> list[str]:
     if dominated := list(filter(is_convective, levels)):
         peclet = max(level["peclet"] for level in dominated)
         promise = (
-            f"only the orders k + 1/2 = {k + 0.5:g} in l2 and k - 1/2 = {k - 0.5:g} in h1, for a "
-            "smooth solution. The full orders are usual all the same"
-            if q >= k
-            else f"no more than the orders q + 1 = {q + 1} in l2 and q = {q} in h1. Take q = k"
+            f"only the orders k + 1/2 = {k + 0.5:g} in l2 and k - 1/2 = {max(k - 0.5, 0):g} in h1, "
+            "for a smooth solution. "
         )
+        if q < k:
+            promise = f"no more than the orders q + 1 = {q + 1} in l2 and q = {q} in h1. Take q = k"
+        elif schema.theory_of(run)["degree"] > k:
+            promise += "The flow carries u0 and not the potential, so k + 1 and k are usual"
+        else:
+            promise += "The full orders are usual all the same"
         notes.append(
             f"Convection dominates on {schema.name_levels(dominated, levels)}, with cell Peclet "
             f"numbers up to {peclet:.3g}. There the theory promises {promise}."
@@ -310,7 +314,8 @@ def _convection_notes(run: Run) -> list[str]:
         and schema.expected_order(run, "l2") > 1
         and any("peclet" in level for level in levels)
     ):
-        notes.append("With q = 0 the upwind form has the order 1 in l2, not 2. Take q = k.")
+        remedy = "Take q = k." if k else "Take k >= 1."
+        notes.append(f"With q = 0 the upwind form has the order 1 in l2, not 2. {remedy}")
     return notes if schema.theory_of(run)["order"] else []
 
 
