@@ -59,7 +59,7 @@ class Method:
     geometry: str
     stabilization: str | None
     name: str | None
-    definition: Scheme = field(init=False, repr=False)  # It is the scheme that `scheme` names.
+    definition: Scheme = field(init=False)  # It is the scheme that `scheme` names.
 
     @checked()
     def __init__(
@@ -103,6 +103,9 @@ class Method:
             raise MethodError(f"The {scheme} scheme has its own r, which is {own}. Leave r out.")
         if self.r != "paper" and not _TRIAL_CELL.keys() & NAME.findall(str(self.r)):
             self.prescribed_r(dim=1, n_faces=2)  # It is the same on any cell, and is checked now.
+
+    def __repr__(self) -> str:
+        return f"Method({', '.join(f'{key}={value!r}' for key, value in self.describe().items())})"
 
     def describe(self) -> dict[str, Any]:
         """The keys as a config holds them: `Method(**described)` is the same method."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import wgcli
 from tests.solving import errors, family_mesh, operator_of, polygons, polynomial, solved
 from wgcli import cost
 from wgcli.equations.problem import Problem
@@ -10,6 +11,9 @@ from wgcli.errors import MethodError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.stability import stability_of
 from wgcli.method import Method
+
+# No Dirichlet condition holds what a cell's matrix leaves free on the lower side.
+FREE_BELOW = Problem(exact="exp(x + y)", boundary=[{"on": "y == 0", "type": "neumann"}])
 
 
 def comb(edges):
@@ -38,15 +42,17 @@ def test_auto_depends_on_the_aspect_of_a_cell_only_if_it_is_stretched():
 def test_collinear_edges_need_as_many_modes_as_they_carry(edges, k):
     least = edges * (k + 1) - 1
     assert stability_of(comb(edges), Method(k, r=least)).c1 > 1e-4
+    lower = stability_of(comb(edges), Method(k, r=least - 1))
+    assert lower.c1 < 1e-7 and lower.warnings[0].code == "singular-cells"
     with pytest.raises(
         MethodError, match=rf"(?s)cell 0 .*least r that works on this cell is {least}\b"
     ):
-        stability_of(comb(edges), Method(k, r=least - 1))
+        wgcli.solve(comb(edges), FREE_BELOW, Method(k, r=least - 1))
 
 
 def test_the_papers_degree_is_checked_too():
     with pytest.raises(MethodError, match=r"(?s)r = 11, .*singular.*No r up to 11.*r = auto"):
-        solved(comb(8), r="paper")
+        wgcli.solve(comb(8), FREE_BELOW, Method(r="paper"))
 
 
 def test_a_cell_that_no_degree_stabilises_falls_back_and_says_so():
@@ -69,12 +75,17 @@ def test_h1_discrete_is_flagged_on_short_faces():
         {"k": -1},
         {"k": 1.5},
         {"k": True},
-        {"q": 2},
+        {"q": 13},
         {"q": "k-2"},
         {"r": "best"},
         {"k": 3, "r": 1},
         {"k": 0, "scheme": "projected"},
-        {"scheme": "hho"},
+        {"scheme": "hdg"},
+        {"scheme": "hho", "r": 3},
+        {"scheme": "hho", "k": 3, "q": 1},
+        {"stabilization": "1/h"},
+        {"r": "n+k"},
+        {"r": "k/2"},
         {"k": 99},
     ],
     ids=str,

@@ -64,7 +64,7 @@ def test_every_format_serves_solve_report_and_inspect(mesh, format):
         (["--exact", "sine(x)"], "--exact 'sine(x)'"),
         (["--exact", "log(x - 1/2)"], "--exact"),
         (["--norms", "l3"], "--norms"),
-        (["-k", "1", "-q", "2"], "-q: q = 2"),
+        (["-k", "1", "-q", "k-2"], "-q: q = -1"),
         (["-o", "u.xyz"], ".vtu"),
         (["-o", "mesh.json"], "already read"),
     ],

@@ -137,6 +137,7 @@ def test_each_run_of_a_sweep_is_the_solve_that_its_label_names():
     assert len(results["derived"]) == 4  # These are f and the gradient, for each a.
     assert errors(wgcli.run_study(results["config"], resume="levels")) == errors(results)
     assert len(Path("levels").read_text().splitlines()) == len(labels)
+    assert wgcli.format_results(results, "csv").splitlines()[1].endswith(",1,0.1,5,")
 
 
 def test_a_parameter_may_have_the_name_of_a_swept_key():

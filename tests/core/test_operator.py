@@ -161,8 +161,8 @@ def test_r_is_the_least_at_which_only_rigid_motions_have_no_strain(family, degre
     mesh = generate_mesh(family, 2)
     for k, r in enumerate(degrees, start=1):
         assert Space(mesh, Method(k), Elasticity.field).degrees().r.max() == r
-        with pytest.raises(MethodError, match="singular"):
-            Space(mesh, Method(k, r=r - 1), Elasticity.field).degrees()
+        lower = Space(mesh, Method(k, r=r - 1), Elasticity.field).degrees()
+        assert lower.warnings[0].code == "singular-cells"
 
 
 def test_what_a_vector_does_not_have_is_refused():

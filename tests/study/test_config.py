@@ -24,7 +24,7 @@ from wgcli.study.sources import Loaded
         ("  k: 1", "  k: 1.5", ["line 7", "method.k", "whole number"]),
         ("  k: 1", "  k: true", ["line 7", "whole number"]),
         ("  k: 1", "  k: []", ["line 7", "empty"]),
-        ("  k: 1", "  k: [1, 2]\n  q: 2", ["line 8", "method.q", "q = 2 with k = 1"]),
+        ("  k: 1", "  k: [1, 2]\n  q: k-2", ["line 8", "method.q", "q = -1 with k = 1"]),
         ("  k: 1", "  r: papr", ["line 7", "Did you mean 'paper'"]),
         ("  k: 1", "  scheme: projectd", ["line 7", "Did you mean 'projected'"]),
         ("  k: 1", "\tk: 1", ["line 7", "tabs"]),

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -59,11 +61,21 @@ def test_the_resume_key_is_the_content_of_a_mesh():
 
 def test_workers_get_meshes_and_tiles():
     pytest.importorskip("distributed")
-    tile = wgcli.generate_mesh("u-shape", 1)
-    problem = wgcli.Problem(source=1)
+    Path("script.py").write_text("""
+import wgcli
+
+def errors(config, jobs):
+    return [level["errors"] for level in wgcli.run_study(config, jobs=jobs)["runs"][0]["levels"]]
+
+if __name__ == "__main__":
+    tile, problem = wgcli.generate_mesh("u-shape", 1), wgcli.Problem(source=1)
     for section in ([tile, wgcli.refine(tile)], {"tile": tile, "levels": [1, 2]}):
         config = {"mesh": section, "problem": problem, "norms": ["l2"]}
-        assert errors(wgcli.run_study(config, jobs=2)) == errors(wgcli.run_study(config))
+        serial = errors(config, 1)
+        assert len(serial) == 2 and errors(config, 2) == serial
+""")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_saved_results_are_reported_without_the_meshes_that_they_only_name():

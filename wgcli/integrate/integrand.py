@@ -63,7 +63,11 @@ class Integrand(ABC):
         return self.simplices.shape[1] * rule_size(self.dim, degree)
 
     def finer(self, degree: int) -> int:
-        return rule_degree(self.dim, degree) + 2
+        return self.for_rough_data(rule_degree(self.dim, degree) + 2)
+
+    def for_rough_data(self, degree: int) -> int:
+        """A degree from this one up. From 3D on, a rule of even degree has too few points."""
+        return degree | 1 if self.dim > 2 else degree
 
     def pieces(self, rows: Rows) -> tuple[Floats, Floats]:
         if len(self.simplices) == 1:

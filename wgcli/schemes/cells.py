@@ -122,7 +122,7 @@ class Cells:
         return matmul(span, least_squares(span, _stacked(fields))).reshape(fields.shape)
 
     def elliptic_part(self, degree: int) -> Floats:
-        """The p in P_degree of mean 0 with (a∇p, ∇w) = (a∇w v, ∇w) for all w there, for each unknown.
+        """For each unknown, the p in P_degree of mean 0 with (a∇p, ∇z) = (a∇w v, ∇z) for all z.
 
         a is the weight of the equation's leading term if that is constant on each cell, and else 1.
         """

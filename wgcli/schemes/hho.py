@@ -33,7 +33,7 @@ class HybridHighOrder(Scheme):
         return q + 1
 
     def potential(self, cells: Cells) -> Floats:
-        """The p in P_(q+1) with the mean of v0, and (a∇p, ∇w) = (a∇w v, ∇w) for each w there."""
+        """The p in P_(q+1) with the mean of v0, and (a∇p, ∇z) = (a∇w v, ∇z) for each z there."""
         return cells.project(cells.v0, 0) + cells.elliptic_part(cells.q + 1)
 
     def gradient(self, cells: Cells) -> Floats:

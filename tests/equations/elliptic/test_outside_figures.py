@@ -27,22 +27,22 @@ FEALPY = [
 ]
 # From WGFEMPoisson, by Zhai, R. Wang and Mu (MollyRaver/WGFEMPoisson, c9dc80a), in Octave on
 # uniform triangles. A stabilizer coefficient of 0 gives the auto-stabilized scheme. Each row has
-# the problem, n, k, q, r, the scheme, and the error in l2_projected.
+# the problem, n, k, q, r, the scheme, and the errors in l2_projected and triple_bar.
 WGFEMPOISSON = [
-    (SINES, 4, 1, 1, 2, "auto-stabilized", 0.02505517079),
-    (SINES, 8, 1, 1, 2, "auto-stabilized", 0.006709072036),
-    (SINES, 32, 1, 1, 2, "auto-stabilized", 0.0004294037462),
-    (WITH_REACTION, 4, 1, 1, 2, "auto-stabilized", 0.008173884992),
-    (WITH_REACTION, 16, 1, 1, 2, "auto-stabilized", 0.0005076398599),
-    (WITH_REACTION, 32, 1, 1, 2, "auto-stabilized", 0.0001268750997),
-    (SINES, 8, 2, 1, 1, "stabilized", 0.002093222961),
-    (WITH_REACTION, 4, 2, 1, 1, "stabilized", 0.003301971919),
-    (SINES, 4, 2, 2, 3, "auto-stabilized", 0.001288924185),
-    (SINES, 8, 2, 2, 3, "auto-stabilized", 0.0001559593073),
-    (WITH_REACTION, 8, 2, 2, 3, "auto-stabilized", 2.101682301e-05),
-    (SINES, 4, 1, 1, 3, "auto-stabilized", 0.04233157577),
-    (WITH_REACTION, 4, 1, 1, 3, "auto-stabilized", 0.01316572328),
-    (WITH_REACTION, 8, 1, 1, 3, "auto-stabilized", 0.003258634682),
+    (SINES, 4, 1, 1, 2, "auto-stabilized", 0.02505517079, 0.4232246442),
+    (SINES, 8, 1, 1, 2, "auto-stabilized", 0.006709072036, 0.2140206161),
+    (SINES, 32, 1, 1, 2, "auto-stabilized", 0.0004294037462, 0.05365857826),
+    (WITH_REACTION, 4, 1, 1, 2, "auto-stabilized", 0.008173884992, 0.2341681161),
+    (WITH_REACTION, 16, 1, 1, 2, "auto-stabilized", 0.0005076398599, 0.05875518287),
+    (WITH_REACTION, 32, 1, 1, 2, "auto-stabilized", 0.0001268750997, 0.02938412375),
+    (SINES, 8, 2, 1, 1, "stabilized", 0.002093222961, 0.04898713816),
+    (WITH_REACTION, 4, 2, 1, 1, "stabilized", 0.003301971919, 0.04220957859),
+    (SINES, 4, 2, 2, 3, "auto-stabilized", 0.001288924185, 0.06414608026),
+    (SINES, 8, 2, 2, 3, "auto-stabilized", 0.0001559593073, 0.01617521819),
+    (WITH_REACTION, 8, 2, 2, 3, "auto-stabilized", 2.101682301e-05, 0.002355905969),
+    (SINES, 4, 1, 1, 3, "auto-stabilized", 0.04233157577, 0.7953535302),
+    (WITH_REACTION, 4, 1, 1, 3, "auto-stabilized", 0.01316572328, 0.5159260723),
+    (WITH_REACTION, 8, 1, 1, 3, "auto-stabilized", 0.003258634682, 0.2617553945),
 ]
 
 
@@ -59,12 +59,14 @@ def test_the_errors_on_polygons_are_those_of_fealpy(family, k, r, scheme, l2, h1
     )
 
 
-@pytest.mark.parametrize(("problem", "n", "k", "q", "r", "scheme", "error"), WGFEMPOISSON)
-def test_the_errors_on_triangles_are_those_of_wgfempoisson(problem, n, k, q, r, scheme, error):
+@pytest.mark.parametrize(("problem", "n", "k", "q", "r", "scheme", "l2", "bar"), WGFEMPOISSON)
+def test_the_errors_on_triangles_are_those_of_wgfempoisson(problem, n, k, q, r, scheme, l2, bar):
     solution = solve(generate_mesh("simplex", n), problem, Method(k, q, r, scheme))
-    # The codes differ by up to 2e-9.
-    found = measure_errors(solution, ["l2_projected"])["l2_projected"]
-    assert found == pytest.approx(error, rel=1e-8, abs=0)
+    found = measure_errors(solution, ["l2_projected", "triple_bar"])
+    # The codes differ by up to 2e-9, and in triple_bar by 3e-8 on the coarsest mesh. A rule of
+    # degree 24 moves our figure there by 5e-14.
+    assert found["l2_projected"] == pytest.approx(l2, rel=1e-8, abs=0)
+    assert found["triple_bar"] == pytest.approx(bar, rel=1e-7, abs=0)
 
 
 def test_the_temperature_of_nafems_t4():

@@ -133,7 +133,7 @@ def _plain(integrand: Integrand, parts: Parts, degree: int) -> Sums:
         rules = ((c.rows, *rule_on(c.xi[:, None], c.volumes[:, None], degree)) for c in chunks)
         return np.concatenate([integrand.evaluate(*rule, None) for rule in rules])
 
-    degrees = degree, integrand.finer(degree)
+    degrees = integrand.for_rough_data(degree), integrand.finer(degree)
     coarse, fine = map(by_rule, degrees)
     points = np.full(len(parts), sum(rule_size(integrand.dim, d) for d in degrees))
     none = np.zeros_like(fine)
