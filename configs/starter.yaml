@@ -31,13 +31,15 @@ mesh:
   # file: part.msh
   # refine: 3
 
-method:                          # a list in any of these is a sweep
+method:                          # a list in any of these is a sweep; or list whole methods
   k: 1                           # the degree in the cells
-  q: k                           # the degree on the faces: k, k-1 or an integer
-  r: auto                        # the weak gradient's degree: auto, paper, k+2 or an integer
-  scheme: auto-stabilized        # or projected, or stabilized
+  q: k                           # the degree on the faces: k, k-1, k+1 or an integer
+  r: auto                        # the weak gradient's degree: auto, paper, or such as 3, k+2, N+k-1
+  scheme: auto-stabilized        # or projected, stabilized or hho
+  # stabilization: 10/h          # the weight of the stabilizer, in the last two
 
-norms: [l2, h1, energy]          # also linf, l2_projected, energy_projected, h1_discrete, estimator
+norms: [l2, h1, energy]          # also linf, l2_projected, energy_projected, triple_bar,
+                                 # h1_discrete and estimator
 # relative: true                 # divide each error by the same norm of u
 # table: wide                    # the runs of a sweep side by side; or stacked
 # columns: [min, max]            # also integral, flux, iterations and seconds

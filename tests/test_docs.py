@@ -13,6 +13,7 @@ import pytest
 import wgcli
 from tests.cli.running import ROOT, run
 from tests.report.test_latex import compiled
+from wgcli import plugin
 from wgcli.cli import wgcli as commands
 from wgcli.method import NORMS
 from wgcli.study.config import reader
@@ -36,7 +37,10 @@ def section(text, heading):
 @pytest.mark.skipif(shutil.which("bash") is None, reason="the manual's commands are for a shell")
 @pytest.mark.parametrize(
     "name",
-    ["README.md", "docs/tutorial.md", "docs/families.md", "docs/meshes.md", "docs/tables.md"],
+    [
+        "README.md",
+        *(f"docs/{x}.md" for x in ("tutorial", "families", "meshes", "tables", "plugins")),
+    ],
 )
 def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
     for folder in ("configs", "meshes"):
@@ -105,6 +109,13 @@ def test_the_api_is_documented_and_its_examples_hold(tmp_path):
     assert b"| expected |" in done.stdout
 
 
+def test_each_name_of_a_plugin_is_documented():
+    members = [name for kind in (plugin.Scheme, plugin.Cells) for name in vars(kind)]
+    names = {*plugin.__all__, *members} - {"plugin", "defines"}
+    listed = set(re.findall(r"`(\w+)[`(]", page("docs/plugins.md")))
+    assert [name for name in names - listed if not name.startswith("_")] == []
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page(path)):
@@ -127,10 +138,10 @@ def test_each_equation_is_the_function_that_the_method_names():
         assert ast.get_docstring(function), name
 
 
-def test_the_recipes_of_the_architecture_work(tmp_path):
+def test_the_recipe_of_the_architecture_works(tmp_path):
     script = "\n".join(blocks("docs/architecture.md", "python"))
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
-    assert script.count("\nassert ") == 3
+    assert script.count("\nassert ") == 1
     assert (done.returncode, done.stderr) == (0, b"")
 
 

@@ -179,14 +179,12 @@ class Method:
     @property
     def warnings(self) -> list[Finding]:
         """Where the theory promises less than the paper says."""
-        if self.order >= max(self.k, 1):
+        if self.order >= max(self.k, 1) or self.definition.plugin:
             return []
         if self.k == 0:
             unless = ", unless r = 1 on every cell" if self.q else ""
             statement = f"With k = 0 the method does not converge{unless}."
             return [Finding("no-order", "", statement, "Take k >= 1.")]
-        if self.definition.defines("order"):
-            return []
         degrees = f"With q < k (k = {self.k}, q = {self.q}) the {self.scheme} scheme"
         outcome = f"has order {self.order}, not {self.k}" if self.order else "does not converge"
         remedy = "Take q = k - 1 for the full order."

@@ -81,6 +81,23 @@ def test_a_scheme_with_its_own_gradient_gets_the_least_stable_r():
     assert close(errors(mine), errors(papers))
 
 
+def test_fields_can_be_taken_apart_and_rotated():
+    """Curls and x P_k together span RT_k too, on cells of any orientation."""
+    Path("mine.py").write_text(
+        HEAD + "    def r(self, k, q): return k + 1\n"
+        "    def degree(self, k, q): return k + 1\n"
+        "    def gradient(self, cells):\n"
+        "        import numpy as np\n"
+        "        slopes = cells.grad(cells.scalars(cells.k + 1, least=1))\n"
+        "        curls = cells.transform([[0, 1], [-1, 0]], slopes)\n"
+        "        span = np.concatenate([curls, cells.times_x(cells.scalars(cells.k))], axis=-1)\n"
+        "        return cells.nearest(cells.weak_gradient, span)\n"
+    )
+    options = (*STUDY, "-k", "1,2", "--set", "mesh.perturb=0.2")
+    example = run_json(*options, "--plugin", EXAMPLE, "--scheme", "raviart-thomas")
+    assert close(errors(run_json(*options, *MINE)), errors(example))
+
+
 def test_a_dependent_spanning_set_gives_the_same_scheme():
     Path("mine.py").write_text(EXAMPLE.read_text().replace(", least=cells.k", ""))
     options = (*STUDY, "-k", "2", "--scheme", "raviart-thomas", "--plugin")

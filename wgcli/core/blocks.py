@@ -13,8 +13,8 @@ from wgcli.cell.variant import Variant
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.dense import apply, mapped
-from wgcli.schemes.cells import Cells
+from wgcli.numerics.dense import apply
+from wgcli.schemes.cells import Cells, once_if_equal
 from wgcli.schemes.scheme import Scheme
 
 _ALL = slice(None)
@@ -90,7 +90,7 @@ class Block:
         cells = Cells(self.placement, self.element, self.tensors(), varies, scheme.potential)
         maps = {"potential": cells.potential} if scheme.defines("potential") else {}
         if scheme.defines("gradient"):
-            maps["gradient"] = mapped(self.placement.maps.mT, scheme.gradient(cells))
+            maps["gradient"] = once_if_equal(scheme.gradient(cells))
         if scheme.defines("gaps"):
             maps["gaps"] = scheme.gaps(cells)
         return maps

@@ -227,16 +227,11 @@ def solve_definite(matrices: Floats, targets: Floats) -> tuple[Floats, Bools]:
 def least_squares(matrices: Floats, targets: Floats) -> Floats:
     """An X that makes |A X − B| least, for each A, (n, rows, m), and B, (n, rows, columns).
 
-    The normal equations square the condition of A. Where that costs digits, or the columns of A are
-    dependent, its singular values serve instead. A step of Newton's method then makes that inverse
-    accurate on rows of very different sizes too.
+    It goes by the singular values of A, whose columns may be dependent. A step of Newton's method
+    then makes that inverse accurate on rows of very different sizes too.
     """
-    normal = product(matrices.mT, matrices)
-    found, is_accurate = solve_definite(normal, product(matrices.mT, targets))
-    if len(hard := np.flatnonzero(~is_accurate)):
-        lengths = np.sqrt(np.einsum("nii->ni", normal[hard]))[:, None] + TINY
-        scaled = matrices[hard] / lengths
-        inverses = np.linalg.pinv(scaled, _DEPENDENT)
-        inverses += inverses - inverses @ scaled @ inverses
-        found[hard] = inverses @ targets[hard] / lengths.mT
-    return found
+    lengths = np.linalg.norm(matrices, axis=1, keepdims=True) + TINY
+    scaled = matrices / lengths
+    inverses = np.linalg.pinv(scaled, _DEPENDENT)
+    refined = 2 * inverses - inverses @ scaled @ inverses
+    return np.asarray(refined @ targets / lengths.mT)

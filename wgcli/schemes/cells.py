@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wgcli.cell.element import Element
 from wgcli.cell.shapes import Metrics, Placement
@@ -24,15 +25,13 @@ from wgcli.numerics.polynomials import dimension, of_degrees, products
 class Cells:
     """n cells with the same degrees and the same number of faces.
 
-    Everything is an array of coefficients whose last axis counts functions. In a linear map, that
-    axis runs over the local unknowns, as in `v0`, `vb` and `weak_gradient`. Arrays of one kind can
-    be added, scaled, and joined along that axis. There are three kinds:
+    A set of polynomials is an array whose last axis counts them. In a linear map, that axis runs
+    over the local unknowns, as in `v0`, `vb` and `weak_gradient`. Arrays of one kind can be added,
+    scaled, and joined along that axis. A plug-in relies on no other axis. There are three kinds:
 
-    scalars, (n or 1, coefficients, functions), of the scheme's `degree`;
-    vector fields, (n, d, coefficients, functions), in [P_r]^d;
-    traces, (n or 1, faces × coefficients, functions), in P_q on each face in turn.
-
-    Each basis is orthonormal in the mean, is in order of degree, and starts with the constant 1.
+    scalars of the scheme's `degree`, (n or 1, coefficients, count);
+    fields in [P_r]^d, as gradients in the shapes' coordinates, (n, d, coefficients, count);
+    traces in P_q on each face in turn, (n or 1, faces × coefficients, count).
     """
 
     def __init__(
@@ -70,7 +69,7 @@ class Cells:
     @property
     def weak_gradient(self) -> Floats:
         """The paper's ∇w v in [P_r]^d, for each local unknown."""
-        return mapped(self._placement.inverses.mT, self._operators.gradient)
+        return self._on_each(self._operators.gradient)
 
     @property
     def potential(self) -> Floats:
@@ -90,11 +89,12 @@ class Cells:
         if degree > self.r:
             raise ValueError(f"vectors of degree {degree} need r >= {degree}, but r is {self.r}")
         basis = np.kron(np.eye(self.dim), np.eye(self._n_r, dimension(self.dim, degree)))
-        basis = basis.reshape(self.dim, self._n_r, -1)
-        return np.broadcast_to(basis, (len(self), *basis.shape))
+        # Fields along a thin cell's own axes stay far from parallel in every metric.
+        axes = np.linalg.svd(self._placement.maps)[2].mT
+        return mapped(axes, basis.reshape(1, self.dim, self._n_r, basis.shape[1]))
 
     def project(self, functions: Floats, degree: int) -> Floats:
-        """The L2 projection of scalars or of vector fields onto the polynomials of this degree."""
+        """The L2 projection of scalars or of fields onto the polynomials of this degree."""
         kept = np.arange(functions.shape[-2]) < dimension(self.dim, degree)
         return functions * kept[:, None]
 
@@ -103,23 +103,29 @@ class Cells:
         return matmul(self._operators.traces, scalars)
 
     def grad(self, scalars: Floats) -> Floats:
-        """The vector fields ∇p."""
-        return mapped(self._placement.inverses.mT, self._applied(self._operators.slopes, scalars))
+        """The fields ∇p, projected onto [P_r]^d."""
+        return self._on_each(self._applied(self._operators.slopes, scalars))
 
     def times_x(self, scalars: Floats) -> Floats:
-        """The vector fields (x − x_T) p, for the centroid x_T, projected onto [P_r]^d."""
-        operators, top = self._operators, self._operators.basis.degree
-        in_monomials = operators.basis.expansion(self.dim, top)
-        if np.any(scalars[:, of_degrees(self.dim, top, top)]):
+        """The fields (x − x_T) p, for the centroid x_T and p of a degree below r."""
+        if np.any(scalars[:, dimension(self.dim, self.r - 1) :]):
             raise ValueError(f"times_x takes polynomials of a degree below r, which is {self.r}")
-        raised = in_monomials[:, None, : self._n_scalar] @ products(self.dim, top)
+        basis, maps = self._operators.basis, self._placement.maps
+        in_monomials = basis.expansion(self.dim, basis.degree)
+        raised = in_monomials[:, None, : self._n_scalar] @ products(self.dim, basis.degree)
         times_xi = (raised @ np.linalg.inv(in_monomials)[:, None]).mT
-        return mapped(self._placement.maps, self._applied(times_xi, scalars))
+        return mapped(maps.mT @ maps, self._applied(times_xi, scalars))
+
+    def transform(self, matrix: ArrayLike, fields: Floats) -> Floats:
+        """The fields M g, for a d by d matrix M in the axes of the mesh."""
+        placement = self._placement
+        return mapped(placement.maps.mT @ np.asarray(matrix, float) @ placement.inverses.mT, fields)
 
     def nearest(self, fields: Floats, among: Floats) -> Floats:
-        """The L2 projection of vector fields onto the span of others, which may be dependent."""
-        span = _stacked(among)
-        return matmul(span, least_squares(span, _stacked(fields))).reshape(fields.shape)
+        """The L2 projection of fields onto the span of others, which may be dependent."""
+        span = once_if_equal(among)
+        coefficients = _fitted(self._placement.inverses.mT, span, once_if_equal(fields))
+        return matmul(_stacked(span), coefficients).reshape(fields.shape)
 
     def elliptic_part(self, degree: int) -> Floats:
         """For each unknown, the p in P_degree of mean 0 with (a∇p, ∇z) = (a∇w v, ∇z) for all z.
@@ -128,16 +134,24 @@ class Cells:
         """
         tests = self.scalars(degree, least=1)
         slopes = self._applied(self._operators.slopes, tests)
-        tensors = None if self.metric_varies else self._metric
-        roots = Metrics.of(self._placement, tensors).roots
+        roots = Metrics.of(self._placement, None if self.metric_varies else self._metric).roots
         return matmul(tests, _fitted(roots, slopes, self._operators.gradient))
 
+    def _on_each(self, fields: Floats) -> Floats:
+        """Fields with a row for each cell, so that any can be joined. None is copied."""
+        return np.broadcast_to(fields, (len(self), *fields.shape[1:]))
+
     def _applied(self, operator: Floats, scalars: Floats) -> Floats:
-        """An operator from scalars to fields in the shapes' coordinates, cut or padded to P_r."""
+        """An operator from scalars to fields, applied and then cut or padded to the degree r."""
         operator = operator[:, :, : self._n_r]
         operator = np.pad(operator, [(0, 0), (0, 0), (0, self._n_r - operator.shape[2]), (0, 0)])
         found = matmul(_stacked(operator), scalars)
-        return found.reshape(len(found), self.dim, self._n_r, -1)
+        return found.reshape(len(found), self.dim, self._n_r, scalars.shape[2])
+
+
+def once_if_equal(fields: Floats) -> Floats:
+    """One row, if all rows are views of it."""
+    return fields[:1] if fields.strides[0] == 0 else fields
 
 
 def _fitted(roots: Floats, fields: Floats, targets: Floats) -> Floats:
@@ -145,7 +159,7 @@ def _fitted(roots: Floats, fields: Floats, targets: Floats) -> Floats:
 
     If the cells have one shape, their normal equations are sums of that shape's d² matrices.
     """
-    if len(fields) == 1:
+    if len(fields) == len(targets) == 1:
         metrics = product(roots.mT, roots).reshape(len(roots), -1)
         sides = [combined(metrics, shape_matrices(own[0], fields[0])) for own in (fields, targets)]
     else:
@@ -162,5 +176,6 @@ def _fitted(roots: Floats, fields: Floats, targets: Floats) -> Floats:
 
 
 def _stacked(fields: Floats) -> Floats:
-    """Vector fields with their components one below the other."""
-    return fields.reshape(len(fields), -1, fields.shape[3])
+    """Fields with their components one below the other."""
+    n, dim, coefficients, count = fields.shape
+    return fields.reshape(n, dim * coefficients, count)

@@ -44,6 +44,6 @@ class HybridHighOrder(Scheme):
         return cells.weak_gradient if cells.metric_varies else cells.grad(cells.potential)
 
     def gaps(self, cells: Cells) -> Floats:
-        """Q_b(v0 + p − Q_0 p) − vb."""
+        """Q_b(p − Q_0 p) + Q_b v0 − vb, which vanishes on the interpolant of all of P_(q+1)."""
         p = cells.potential
-        return cells.trace(cells.v0 + p - cells.project(p, cells.k)) - cells.vb
+        return cells.trace(p - cells.project(p, cells.k)) + super().gaps(cells)
