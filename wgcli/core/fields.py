@@ -16,6 +16,7 @@ import numpy as np
 
 from wgcli.core.blocks import Block
 from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import product
 from wgcli.numerics.polynomials import dimension
 
 DIM = -1  # In the shape of a field, this stands for the dimension of the mesh.
@@ -107,7 +108,11 @@ def rows_of(tensors: Floats, matrices: Floats) -> Floats:
     """An image's map in full, (n, entries, coefficients, local unknowns), from its two factors."""
     n, entries, components, axes = tensors.shape
     count, _, coefficients, unknowns = matrices.shape
-    rows = np.ascontiguousarray(tensors).reshape(n, -1, axes) @ matrices.reshape(count, axes, -1)
+    flat = matrices.reshape(count, axes, -1)
+    if count > 1 and flat.strides[0] == flat.itemsize:  # The cells stay on the fastest axis.
+        rows = product(tensors.reshape(n, -1, axes), flat)
+    else:
+        rows = np.ascontiguousarray(tensors).reshape(n, -1, axes) @ flat
     rows = np.moveaxis(rows.reshape(n, entries, components, coefficients, unknowns), 2, 4)
     return rows.reshape(n, entries, coefficients, unknowns * components)
 

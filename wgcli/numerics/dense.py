@@ -37,6 +37,13 @@ def transposed(matrices: Floats) -> Floats:
 
 def gram(rows: Floats) -> Floats:
     """RᵀR for each R. NumPy's routine for equal operands is slow on tiny ones, which are copied."""
+    n, _, size = rows.shape
+    if rows.strides[0] == rows.itemsize and size**2 <= _MOST_ENTRIES and n >= _LEAST_BATCH:
+        columns, found = rows.transpose(1, 2, 0), np.empty((size, size, n))
+        for i in range(size):
+            np.einsum("kn,kjn->jn", columns[:, i], columns[:, : i + 1], out=found[i, : i + 1])
+            found[:i, i] = found[i, :i]
+        return found.transpose(2, 0, 1)
     return (rows.copy() if rows.shape[-2] * rows.shape[-1] < _TINY_SIZE else rows).mT @ rows
 
 

@@ -9,8 +9,7 @@ from wgcli.numerics.arrays import Floats
 
 # Symmetric rules, by (dimension, degree), with about half the points of the collapsed ones. They
 # solve the moment equations to round-off. An orbit is its weight per point, how often each
-# barycentric coordinate repeats, and all of those coordinates but the last. The last rule is
-# that of Zhang, Cui and Liu (2009).
+# barycentric coordinate repeats, and all of those coordinates but the last.
 _ORBITS: dict[tuple[int, int], tuple[tuple[float, tuple[int, ...], tuple[float, ...]], ...]] = {
     (2, 2): (  # 3 points
         (0.3333333333333333, (2, 1), (0.1666666666666667,)),
