@@ -6,6 +6,7 @@ import pytest
 
 from wgcli import format_results, run_study
 from wgcli.errors import ConfigError
+from wgcli.study.results.imported import read_csv
 from wgcli.study.results.saved import read_results
 
 CLEAN = "h,unknowns,l2,h1\n0.25,25,8.000e-2,0.8000\n0.125,1081,2.000e-2,0.4000\n"
@@ -152,3 +153,17 @@ def test_our_own_csv_gains_no_rate_of_round_off_and_no_digit_of_an_estimate(read
     results = run_study(study({"source": 1}))
     text = format_results(read(format_results(results, "csv")))
     assert f" {results['runs'][0]['levels'][1]['errors']['l2']:.1e} " in text and "(est.)" in text
+
+
+@pytest.mark.parametrize(
+    ("errors", "digits"),
+    [
+        (["0.1", "0.025", "0.00625"], [3, 3, 3]),
+        (["0.1000", "0.0250", "0.0063"], [4, 3, 2]),
+        (["1.0e-1", "2.5e-2", "6.3e-3"], [2, 2, 2]),
+    ],
+)
+def test_zeros_that_a_program_dropped_count_as_digits(errors, digits):
+    rows = [f"1/{n},{error}" for n, error in zip((2, 4, 8), errors, strict=True)]
+    (run,) = read_csv("\n".join(["h,l2", *rows]), "a.csv", "a.csv")["runs"]
+    assert [level["digits"]["l2"] for level in run["levels"]] == digits

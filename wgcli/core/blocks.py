@@ -17,17 +17,13 @@ from wgcli.numerics.dense import apply
 from wgcli.schemes.cells import Cells, once_if_equal
 from wgcli.schemes.scheme import Scheme
 
-_ALL = slice(None)
-
 
 class Instability(NamedTuple):
     """What a prescribed r leaves wanting on the cells of a block, or of that which it came from."""
 
     barely_stable: int = 0  # So many cells are regular but not stable.
     singular: int = 0  # On so many, more functions than the kernel's have no energy.
-    refusal: str = (
-        ""  # This names one of those, for the case that the whole system is singular too.
-    )
+    refusal: str = ""  # This names one of those, in case the whole system is singular too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +76,7 @@ class Block:
     def _map(self, name: str) -> Floats:
         if name not in self._maps:
             translates = self.placement.translates() if self.is_uniform else None
-            models, labels = translates or (_ALL, _ALL)
+            models, labels = translates or (slice(None), slice(None))
             self._maps.update(_rows_of(self.restored(models)._computed_maps(), labels))
         return self._maps[name]
 
@@ -112,10 +108,10 @@ class Block:
         kept = {name: own for name, own in self._maps.items() if name == "potential"}
         return replace(self, element=self.element.lightened(), _maps=kept)
 
-    def restored(self, rows: Rows = _ALL) -> Block:
+    def restored(self, rows: Rows = slice(None)) -> Block:
         """These rows with their operators, which are computed once for a row that repeats."""
         if self.element.kept:
-            return self if rows is _ALL else self.take(rows)
+            return self.take(rows)
         distinct, places = np.unique(np.arange(len(self))[rows], return_inverse=True)
         element = self.element.take(distinct).restored()
         if not np.array_equal(places, np.arange(len(places))):

@@ -225,7 +225,7 @@ class BlockForm:
 
     def restored(self) -> BlockForm:
         """The same with its operators, computed once for all terms if they were dropped."""
-        return replace(self, block=self.block.restored())
+        return self if self.block.element.kept else replace(self, block=self.block.restored())
 
     def with_resolved(self, key: Hashable, sums: Floats) -> Floats:
         """The sums that the rule gave, overwritten on the cells that have their own."""

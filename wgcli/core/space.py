@@ -83,6 +83,8 @@ class Space:
         self.mesh, self.method, self.field, self.metric = mesh, method, field, metric
         if len(self.kernel_slopes) and not method.q:
             raise MethodError("The kernel of this equation holds linear functions. Take q >= 1.")
+        if field.shape and method.definition.defines("gradient"):
+            raise MethodError(f"The {method.scheme} scheme is for a scalar u. Take another scheme.")
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
         self._seams, self._borders = seams, borders
@@ -223,7 +225,7 @@ class Space:
         stays bounded.
         """
         if self._blocks:
-            return map_chunks(lambda block: work(block.restored(slice(None))), self._blocks)
+            return map_chunks(lambda block: work(block.restored()), self._blocks)
 
         def work_on(block: Block) -> tuple[Block, Result]:
             # The work leaves a scheme's maps in its block. In a copy, they go as soon as they may.

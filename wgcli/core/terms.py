@@ -258,6 +258,7 @@ class Stabilizer(Term):
             return None
         if not form.block.scheme.defines("gaps"):  # These gaps are sparse, which saves most work.
             return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
+        # The transposes keep the cells on the fastest axis, as they are in the gaps.
         roots = np.repeat(np.sqrt(weights).T, form.space.faces.size, axis=0).T
         return form.space.for_each_component(gram(roots[:, :, None] * form.block.gaps))
 

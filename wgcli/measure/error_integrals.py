@@ -131,13 +131,10 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     in_slivers = _add_slivers(solution, squares, integrands[0].features)
 
     floors = round_off.floors_of(solution, asked)
-    totals_of_squares = {name: float(own.sum()) for name, own in squares.items()}
+    sums = {name: float(own.sum()) for name, own in squares.items()}
     if face_errors is not None and TRIPLE_BAR in asked:
-        on_cells = totals_of_squares[TRIPLE_BAR]
-        totals_of_squares[TRIPLE_BAR] = _whole_form(
-            solution, on_cells, face_errors, floors[TRIPLE_BAR]
-        )
-    values = {name: math.sqrt(total) for name, total in totals_of_squares.items()}
+        sums[TRIPLE_BAR] = _whole_form(solution, sums[TRIPLE_BAR], face_errors, floors[TRIPLE_BAR])
+    values = {name: float(np.sqrt(total)) for name, total in sums.items()}
     sizes, unsettled = totals(solution, of_u, found), ""
     if LINF in asked:
         values[LINF], sizes[LINF], unsettled = maxima(solution, floors[LINF])
@@ -160,9 +157,8 @@ def _whole_form(solution: Solution, on_cells: float, face_errors: Floats, floor:
     """a_h(e, e), from the cells' part of it. The Robin conditions add <alpha eb, eb>."""
     total = on_cells
     for term in robin_terms(solution.space, solution.data.boundary)[0]:
-        total += float(
-            np.vdot(face_errors[term.faces], apply(term.matrices, face_errors[term.faces]))
-        )
+        own = face_errors[term.faces]
+        total += float(np.vdot(own, apply(term.matrices, own)))
     if total < -(floor**2):
         raise ConfigError(
             f"{solution.mesh.source}: the form gives the error the negative square {total:.3e}, as "

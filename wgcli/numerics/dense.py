@@ -36,7 +36,10 @@ def transposed(matrices: Floats) -> Floats:
 
 
 def gram(rows: Floats) -> Floats:
-    """RᵀR for each R. NumPy's routine for equal operands is slow on tiny ones, which are copied."""
+    """RᵀR for each R. Tiny ones that lie along the batch stay so.
+
+    NumPy's routine for equal operands is slow on tiny ones, which are therefore copied.
+    """
     n, _, size = rows.shape
     if rows.strides[0] == rows.itemsize and size**2 <= _MOST_ENTRIES and n >= _LEAST_BATCH:
         columns, found = rows.transpose(1, 2, 0), np.empty((size, size, n))

@@ -34,7 +34,7 @@ _FILLS = (
 _PLAIN_FILL = "#dce9f4"
 _DOUBT_INK = "#c0392b"
 _LETTERS_PER_INCH = 16  # The text below a picture is about so dense.
-_SOLUTION, _ERROR, _ESTIMATOR = "solution $u_0$", "error $u - u_0$", r"estimator $\eta_T$"
+_ESTIMATOR = r"estimator $\eta_T$"
 _MOST_VECTORS = 5000  # More cells than this are drawn as an image, to keep PDF and SVG small.
 _MOST_OUTLINED = 1200  # More cells than this are not outlined on top of a solution.
 _GRADED, _VISIBLE = 4, 100  # Cell widths get colours from the first ratio, and up to the second.
@@ -310,13 +310,13 @@ def _draw_curves(panels: list[Axes], solution: Solution, indicators: Floats | No
         axes.plot(*broken, style, color=colour, label=label, linewidth=1.1, rasterized=dense)
         axes.set_xlabel("$x$")
 
-    draw(panels[0], values, "-", "#0072b2", "$u_0$")
-    panels[0].set_title(_SOLUTION)
+    draw(panels[0], values, "-", "#0072b2", f"${_symbol(solution)}$")
+    panels[0].set_title(_solution_title(solution))
     if exact:
         draw(panels[0], exact(x, cells), ":", INK, "$u$")
         draw(panels[1], exact(x, cells) - values, "-", "#d55e00", "")
         panels[0].legend(loc="best" if mesh.n_cells <= _MOST_VECTORS else "upper right")
-        panels[1].set_title(_ERROR)
+        panels[1].set_title(_error_title(solution))
     if indicators is not None:
         draw(panels[-1], np.broadcast_to(indicators[:, None], values.shape), "-", "#009e73", "")
         panels[-1].set_title(_ESTIMATOR)
@@ -327,21 +327,36 @@ def _draw_fields(panels: list[Axes], solution: Solution, indicators: Floats | No
     mesh, exact = solution.mesh, solution.data.exact
     section = find_section(mesh, _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND), solution.values)
     values = section.sample(solution.values)
-    _draw_field(panels[0], section, values, _SOLUTION, "viridis")
+    _draw_field(panels[0], section, values, _solution_title(solution), "viridis")
     if indicators is not None:
         image = np.where(section.cells < 0, np.nan, indicators[section.cells])
         _draw_field(panels[-1], section, image, _ESTIMATOR, "Oranges").set_clim(0, indicators.max())
     if exact and _cells_shown(section) <= _MOST_VECTORS:
         errors = section.sample(exact) - values
         largest = np.abs(np.nan_to_num(errors)).max() or 1.0
-        _draw_field(panels[1], section, errors, _ERROR, "RdBu_r").set_clim(-largest, largest)
+        image_of_errors = _draw_field(panels[1], section, errors, _error_title(solution), "RdBu_r")
+        image_of_errors.set_clim(-largest, largest)
     elif exact:
         # The error changes sign within each cell, which so few pixels would show as moiré.
         on_cells = measure_errors(solution, ("l2",)).cell_l2
         assert on_cells is not None
         means = on_cells / np.sqrt(mesh.cell_measures)
         errors = np.where(section.cells < 0, np.nan, means[section.cells])
-        _draw_field(panels[1], section, errors, f"{_ERROR}, RMS per cell", "Reds").set_clim(0)
+        title = f"{_error_title(solution)}, RMS per cell"
+        _draw_field(panels[1], section, errors, title, "Reds").set_clim(0)
+
+
+def _symbol(solution: Solution) -> str:
+    """What a picture shows: the scheme's potential if it has one, and else u0."""
+    return "p" if solution.method.definition.defines("potential") else "u_0"
+
+
+def _solution_title(solution: Solution) -> str:
+    return f"solution ${_symbol(solution)}$"
+
+
+def _error_title(solution: Solution) -> str:
+    return f"error $u - {_symbol(solution)}$"
 
 
 def _draw_field(axes: Axes, section: Section, image: Floats, title: str, colours: str) -> AxesImage:

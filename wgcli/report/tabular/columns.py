@@ -72,9 +72,8 @@ def error_text(level: Level, norm: str, relative: bool) -> str:
     if error is None:
         return MISSING
     if "digits" in level:
-        return _imported_text(level, error, f"{norm}_relative" if relative else norm) + mark(
-            level, norm
-        )
+        figure = f"{norm}_relative" if relative else norm
+        return _imported_text(level, error, figure) + mark(level, norm)
     if not absolute:
         return format_error(error) + mark(level, norm)
     if at_round_off(level, norm):
@@ -321,10 +320,8 @@ def level_facts(level: Level) -> Facts:
         ("unknowns", level["unknowns"]),
         *_degrees(level),
     ]
-    relative, scheme = (
-        View.of(level).relative,
-        level.get("config", {}).get("method", {}).get("scheme"),
-    )
+    relative = View.of(level).relative
+    scheme = level.get("config", {}).get("method", {}).get("scheme")
     for norm in level["errors"]:
         parts = [norm_name(norm, schema.problem_of(level), [kind_of(scheme)])]
         if norm != ESTIMATOR:

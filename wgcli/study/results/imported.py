@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
@@ -212,6 +213,7 @@ class _Table:
         self._refuse_gaps("step", rows)
         levels = {line: self._level(line, row, norms, estimated) for line, row in rows.items()}
         self._refuse_repeats(levels)
+        _restore_dropped_zeros(list(levels.values()))
         lines = sorted(rows, key=lambda line: _fineness(levels[line]))
         head = self._head(rows[lines[0]])
         head["source"] = {"file": f"{head['file']} in {label}" if head["file"] else label}
@@ -279,6 +281,23 @@ class _Table:
                 sound.add(lines[0])
             why = f"{label} gives no rate for it, so it may be round-off."
             yield from ((n, norm, Finding("unrated", "", why)) for n in unrated if n not in sound)
+
+
+def _restore_dropped_zeros(levels: list[Any]) -> None:
+    """Give each error of a column the digits of the longest, unless all have equally many decimals.
+
+    Many programs write 0.02 for 0.02000. With a fixed number of decimals, a small error has few.
+    """
+    for figure in {name for level in levels for name in level["digits"]} - {"h"}:
+        given = [level for level in levels if figure in level["digits"]]
+        kind = "relative_errors" if figure.endswith(_RELATIVE) else "errors"
+        last_places = {
+            Decimal(repr(level[kind][_norm_of(figure)])).adjusted() - level["digits"][figure]
+            for level in given
+        }
+        most = max(level["digits"][figure] for level in given)
+        for level in given if len(last_places) > 1 else ():
+            level["digits"][figure] = most
 
 
 def _fineness(level: Any) -> tuple[float, ...]:
