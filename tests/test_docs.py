@@ -46,7 +46,7 @@ def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
     for folder in ("configs", "meshes"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     # Installing is left to .ci/run. Of a make target, this checks that it exists.
-    script = "".join(block for block in blocks(name, "sh") if "wgcli " in block or "make " in block)
+    script = "".join(block for block in blocks(name, "sh") if re.search("wgcli|make ", block))
     script = re.sub(r"(?m)^(pip|uv|python3?|\.) .*$", "", script)
     script = re.sub(r"(?m)^make ", f'>/dev/null make -n -C "{ROOT}" ', script)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -232,6 +232,13 @@ def test_a_singular_form_names_the_file_and_a_cell(code, options, exact, solver)
     assert "singular" in message and "mine.py" in message and "(counting from 0)" in message
 
 
+@pytest.mark.parametrize("solver", ["direct", "cg"])
+def test_a_form_that_is_singular_only_on_the_faces_names_a_cell_too(solver):
+    code = EQUATION.replace("grad(u), grad(v)", "project(grad(u), 2), project(grad(v), 2)")
+    message = refusal(code, *OWN_EQUATION, "--family", "u-shape", "--set", f"solver={solver}")
+    assert "the form of mine.py is singular on cell" in message
+
+
 def test_two_files_cannot_share_a_name():
     Path("other.py").write_text(HEAD + "\n")
     assert "other.py: mine.py already has" in refusal(HEAD, *MINE, "--plugin", "other.py")

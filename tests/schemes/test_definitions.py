@@ -130,13 +130,13 @@ def test_a_degree_that_is_stable_only_as_a_whole_is_solved_with_a_warning():
 @pytest.mark.parametrize("solver", ["direct", "cg", "gmres"])
 @pytest.mark.parametrize(
     ("family", "k", "r"),
-    [("simplex", 1, 0), ("simplex", 1, 1), ("box", 2, 2), ("hexagon", 2, 2), ("u-shape", 1, 2)],
+    [("simplex", 1, 0), ("simplex", 1, 1), ("box", 2, 2), ("u-shape", 1, 2), ("u-shape", 2, 3)],
 )
 @pytest.mark.parametrize("data", [{"exact": SEXTIC}, {"exact": "x + y"}], ids=str)
 def test_a_system_that_is_singular_as_a_whole_is_refused(family, k, r, data, solver):
     """A linear solution makes the equations consistent, so that a solver may well end."""
     with pytest.raises(wgcli.WgcliError, match=r"(?s)cell \d+ .*is singular.*least r that works"):
-        solve(generate_mesh(family, 6), Problem(**data), Method(k, r=r), solver)
+        solve(generate_mesh(family, 4), Problem(**data), Method(k, r=r), solver)
 
 
 def test_triple_bar_is_the_whole_form_with_its_robin_and_upwind_terms():

@@ -98,12 +98,12 @@ def test_a_file_that_is_ambiguous_or_wrong_is_refused_with_its_place(read, text,
         read(text)
 
 
-def test_no_digit_is_added_and_a_blank_cell_gives_no_rate(read):
+def test_no_column_gains_a_digit_and_a_blank_cell_gives_no_rate(read):
     rows = rows_of(read("h,l2,h1\n0.35,0.08,0.123456\n0.177,2.1e-2,\n0.0625,0,0.0123\n"))
     assert rows[3:6] == [
-        ["3.5e-01", "8e-02", "-", "1.235e-01", "-"],
+        ["3.5e-01", "8.0e-02", "-", "1.235e-01", "-"],
         ["1.77e-01", "2.1e-02", f"{math.log(80 / 21) / math.log(350 / 177):.1f}", "-", "-"],
-        ["6.250e-02", "0e+00", "-", "1.23e-02", "-"],
+        ["6.250e-02", "0.0e+00", "-", "1.230e-02", "-"],
     ]
 
 

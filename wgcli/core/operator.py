@@ -27,6 +27,7 @@ from wgcli.core.regularity import (
     check_same,
     far_start,
     is_in_question,
+    singular_cell,
     singular_system,
 )
 from wgcli.core.space import Space
@@ -270,8 +271,8 @@ class Operator:
     def _failure(self, error: SolverError) -> WgcliError:
         if (transfer := self.condensed.transfer) and transfer.is_strong:
             return transfer.refusal()
-        if any(block.instability.singular for block in self.space.blocks):
-            return singular_system(self.space)
+        if is_in_question(self.space) and (cell := singular_cell(self.condensed)) is not None:
+            return singular_system(self.space, cell)
         is_direct = SOLVERS[self.solvers[-1]].factorises
         remedy = "Look" if is_direct else "Try the direct solver, or look"
         text = (
@@ -282,8 +283,6 @@ class Operator:
         negative += ["alpha" for part in self.conditions if part.alpha and part.alpha.is_negative]
         for name in negative[:1]:
             text += f" The negative {name} may be at an eigenvalue, where no solution is unique."
-        for file in self.space.plugins:
-            text += f" The form of {file.name} may be singular."
         if self.form.flow:
             text += " Where the flow dominates, the inflow needs a Dirichlet or Robin condition."
         return SolverError(text)

@@ -18,7 +18,7 @@ from wgcli.numerics.arrays import Floats
 # a kernel keeps about 1/√unknowns.
 _FAR = 1e3
 _SAME = 1e-3  # Two answers are the same within this share of their size.
-_LOOSE = 1e13  # A cell's own matrix is singular if it is so much weaker than that of its faces.
+_ROUND_OFF = 1e-13  # A stiffness below this share of the others in its cell counts as 0.
 
 
 def is_in_question(space: Space) -> bool:
@@ -29,7 +29,7 @@ def check_interiors(form: CondensedForm) -> None:
     """Refuse a cell in which some u0 has no energy, but for round-off."""
     for part in form.parts:
         stiffness = np.abs(form.stiffness[part.block.placement.faces]).max(axis=1)
-        is_loose = np.abs(part.interior.inverse).max(axis=(1, 2)) * stiffness > _LOOSE
+        is_loose = _ROUND_OFF * stiffness * np.abs(part.interior.inverse).max(axis=(1, 2)) > 1
         if is_loose.any():
             raise singular_system(form.space, int(part.block.cells[is_loose.argmax()]))
 
@@ -47,10 +47,20 @@ def check_same(space: Space, first: Floats, second: Floats) -> None:
         raise singular_system(space, int(space.mesh.face_cells[gaps.argmax(), 0]))
 
 
-def singular_system(space: Space, cell: int | None = None) -> MethodError:
-    """The refusal. It names a singular cell if one is known, and else where the kernel shows."""
+def singular_cell(form: CondensedForm) -> int | None:
+    """A cell whose own matrix vanishes on more than the equation's kernel, if there is one."""
+    kernel = form.space.components + len(form.space.kernel_slopes)
+    for part in form.parts:
+        sizes = np.linalg.svd(part.form.matrices()[0], compute_uv=False)
+        if (is_singular := sizes[:, -1 - kernel] < _ROUND_OFF * sizes[:, 0]).any():
+            return int(part.block.cells[is_singular.argmax()])
+    return None
+
+
+def singular_system(space: Space, cell: int) -> MethodError:
+    """The refusal. It names a cell that failed the test for r if one did, and else this one."""
     known = [block for block in space.blocks if block.instability.refusal]
     if known:
         nearest = max(known, key=lambda block: cell in block.cells)
         return MethodError(nearest.instability.refusal)
-    return MethodError(space.singular_form(0 if cell is None else cell))
+    return MethodError(space.singular_form(cell))

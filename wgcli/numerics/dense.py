@@ -220,7 +220,8 @@ def solve_definite(matrices: Floats, targets: Floats) -> tuple[Floats, Bools]:
     diagonals = np.einsum("nii->in", matrices)
     if _suits_lapack(matrices):
         inverse, definite = inverse_factor(matrices)
-        found, roots = inverse.mT @ (inverse @ targets), 1 / np.einsum("nii->in", inverse)
+        found = product(inverse.mT, product(inverse, targets))
+        roots = 1 / np.einsum("nii->in", inverse)
     else:
         factor, definite = _factor(matrices)
         work, roots = targets.transpose(1, 2, 0).copy(), np.einsum("iic->ic", factor)
