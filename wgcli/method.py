@@ -118,6 +118,11 @@ class Method:
         return self.definition.stabilization is not None
 
     @property
+    def has_default_weight(self) -> bool:
+        """Whether wgcli chooses the stabilizer's weight: 1/h, but by face on a stretched cell."""
+        return self.stabilization is None and self.definition.stabilization in (None, "1/h")
+
+    @property
     def degree(self) -> int:
         """The degree of the polynomial that stands for u in a cell: u0, or the potential."""
         scheme = self.definition

@@ -87,6 +87,20 @@ def test_the_stabilization_weighs_each_cell_by_its_own_diameter(scheme, r, weigh
     assert errors_of(mesh, method, parameters={"rho": 3}) == close(expected)
 
 
+@pytest.mark.parametrize(("weight", "factor"), [("1/h", 1), ("10/h", 10)])
+@pytest.mark.parametrize(("scheme", "r"), [("stabilized", 0), ("hho", "auto")])
+@pytest.mark.parametrize(("height", "diffusion"), [(1 / 200, 1), (1, [[1, 0], [0, 1e-5]])])
+def test_a_stabilization_is_used_as_written_on_stretched_cells(
+    height, diffusion, scheme, r, weight, factor
+):
+    mesh = generate_mesh("zigzag", 3, domain=[[0, 1], [0, height]])
+    expected = plain_errors(
+        mesh, SEXTIC, 1, 1, scheme, lambda n: r, lambda h: factor / h, diffusion
+    )
+    method = Method(1, 1, r, scheme, stabilization=weight)
+    assert errors_of(mesh, method, diffusion=diffusion) == close(expected)
+
+
 def test_a_parameter_h_is_not_hidden_and_a_weight_of_0_leaves_no_stabilizer():
     mesh = generate_mesh("zigzag", 3)
 

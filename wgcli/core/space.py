@@ -89,7 +89,7 @@ class Space:
         self.faces = face_basis(mesh, method.q)
         self._seams, self._borders = seams, borders
         self.plugins = list(dict.fromkeys(filter(None, [plugin, method.definition.plugin])))
-        # On each cell, the stabilizer has so many times the usual weight.
+        # The method's `stabilization` is so many times 1/h_T on each cell.
         self.strengths = _stabilizer_strengths(mesh, method, parameters or {})
 
         # A face is judged against the larger of its cells, so that both guard it.
@@ -309,7 +309,7 @@ class Space:
 
 def _stabilizer_strengths(mesh: Mesh, method: Method, parameters: Mapping[str, Any]) -> Floats:
     """The method's stabilization over 1/h_T, on each cell."""
-    if method.stabilization is None and method.definition.stabilization in (None, "1/h"):
+    if method.has_default_weight:
         return np.broadcast_to(1.0, mesh.n_cells)
     diameters, places = np.unique(mesh.cell_diameters, return_inverse=True)
     return (diameters * method.stabilizer_weights(diameters.tolist(), parameters))[places]

@@ -234,18 +234,21 @@ class Stabilizer(Term):
         """s w_F |F|, (n, N), where w_F = trace(a) / (d h_T) for the metric a; None for zero.
 
         If a cell is stretched, by itself or in the metric, no one weight suits all its faces. Each
-        then takes its own from the metric.
+        then takes its own from the metric, unless the method prescribes a `stabilization`.
         """
         space, block = form.space, form.block
         is_whole = self.is_everywhere or block.variant.stabilized
-        strengths = space.strengths[block.cells, None]
-        if not is_whole:
+        if is_whole:
+            strengths = space.strengths[block.cells, None]
+        else:
             strengths = GUARD * space.short[block.placement.faces]
         if not strengths.any():
             return None
         weights, tensors = space.face_weights(block), block.tensors()
         if tensors is not None:
             weights *= np.einsum("nii->n", tensors)[:, None] / space.mesh.dim
+        if is_whole and not space.method.has_default_weight:
+            return strengths * weights
         metrics = Metrics.of(block.placement, tensors)
         stretched = metrics.stretched | Metrics.of(block.placement, None).stretched
         if stretched.any():
