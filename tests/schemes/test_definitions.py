@@ -238,9 +238,18 @@ def test_hho_reproduces_one_degree_more_to_its_floors(family, dim, options, k):
     tensor = [[1, 0.999], [0.999, 1]] if dim == 2 else None
     problem = Problem(exact=polynomial(dim, k + 1), diffusion=tensor)
     solution = solve(mesh, problem, Method(k, scheme="hho"))
-    errors = error_integrals.measure_errors(solution, [*ERRORS, "triple_bar", "linf"])
+    errors = error_integrals.measure_errors(solution, [*ERRORS, "triple_bar", "linf", "estimator"])
     assert [norm for norm, error in errors.values.items() if error > errors.floors[norm]] == []
     assert errors.floors["l2"] < 1e-10
+
+
+@pytest.mark.parametrize(("scheme", "k"), [("hho", 0), ("hho", 1), ("stabilized", 1)])
+def test_round_off_in_the_weak_direction_stays_below_the_floors_with_q_0(scheme, k):
+    problem = Problem(exact=polynomial(2, 1), diffusion=[[1, 0], [0, 1e-8]])
+    solution = solve(generate_mesh("simplex", 6, perturb=0.2), problem, Method(k, 0, scheme=scheme))
+    errors = error_integrals.measure_errors(solution, [*ERRORS, "estimator"])
+    assert [norm for norm, error in errors.values.items() if error > errors.floors[norm]] == []
+    assert max(errors.floors.values()) < 1e-6
 
 
 def test_all_that_is_read_off_hho_is_its_potential():

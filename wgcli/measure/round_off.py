@@ -71,6 +71,9 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
             weights = solution.equation.misfit_weights(solution)
             if weights is not None:
                 column += weights[form.block.cells] * l2
+        if norm == ESTIMATOR and form.block.stretched and solution.hides_trace_gaps:
+            # It then has the jumps of u0, over the least width of the cell in the metric.
+            column += form.space.metrics(form.block).traces * l2
         if norm == TRIPLE_BAR:
             column *= np.maximum(solution.space.strengths[form.block.cells], 1.0)
     return found
@@ -108,11 +111,16 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
         slopes = np.einsum("na->n", squares[:, 1:])
         response = {"l2": squares[:, 0] + slopes, "h1": steepness * slopes}
         response["energy"] = metrics.traces * slopes
-    return {
+    squared = {
         "l2": of_values + of_shape + response["l2"],
         "h1": steepness * rough + response["h1"],
         "energy": metrics.traces * (rough + of_aspect) + response["energy"],
     }
+    if not block.variant.k and (tensors := block.tensors()) is not None:
+        # The response is constant on each cell, and shows no slope in the metric's weak direction.
+        weakest = np.linalg.eigvalsh(tensors)[:, 0]
+        squared["h1"] = np.maximum(squared["h1"], squared["energy"] / weakest)
+    return squared
 
 
 def _peak_over_mean(solution: Solution) -> float:
