@@ -63,6 +63,16 @@ def test_a_cell_that_no_degree_stabilises_falls_back_and_says_so():
     assert errors(comb(12), k=2) == pytest.approx(errors(comb(12), k=2, r=2, scheme="stabilized"))
 
 
+@pytest.mark.parametrize("k", [7, 9, 11])
+def test_faces_that_are_short_for_a_high_degree_leave_a_quadratic_exact(k):
+    """Four faces are about 1/14 as wide as their cells. With no guard, h1 is up to 2e-6."""
+    mesh = wgcli.generate_mesh("voronoi", 4, domain="disk")
+    solution = wgcli.solve(mesh, wgcli.Problem(exact="x^2 + x*y"), Method(k, geometry="flat"))
+    errors = measure_errors(solution, ["l2", "h1"])
+    assert errors.values["h1"] < 2e-10
+    assert all(error <= errors.floors[norm] for norm, error in errors.values.items())
+
+
 def test_h1_discrete_is_flagged_on_short_faces():
     mesh = polygons([(0, 0), (1, 0), (1, 0.999), (0.999, 1), (0, 1)], [[0, 1, 2, 3, 4]])
     assert "short face" in measure_errors(solved(mesh), ["h1_discrete"]).warnings[0]

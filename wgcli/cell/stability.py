@@ -16,8 +16,18 @@ STABLE, REGULAR = 0.002**2, 1e-10
 # under an anisotropy of 1e6. A higher bound raises r, which costs in `l2` what it gains in `h1`.
 CONTROLLED = 0.02**2
 
-SHORT = 1 / 20  # A face is short if its least width is below this share of its cell's diameter.
+_SHORT = 1 / 20  # A face is short if its least width is below this share of its cell's diameter.
+_LOST = 1e-7  # A mode of vb with less weight than this is lost in the stiffness matrix's round-off.
 GUARD = 1e-10  # The stabilizer has this weight on a short face: above round-off, below any digit.
+
+
+def short_below(q: int) -> float:
+    """The width, over its cell's diameter, below which a face is short.
+
+    On a face of relative width ε, the highest mode of vb has ε^q times the weight of the mean. So
+    from q = 6, wider faces are short too.
+    """
+    return max(_SHORT, float(_LOST ** (1 / q))) if q else _SHORT
 
 
 def is_stable(candidate: Candidate, metrics: Metrics) -> Bools:

@@ -16,7 +16,7 @@ from wgcli.cell.batches import batches
 from wgcli.cell.element import CHUNK, chunk_length
 from wgcli.cell.face_basis import face_basis
 from wgcli.cell.shapes import Batch, Metrics, fill
-from wgcli.cell.stability import SHORT
+from wgcli.cell.stability import short_below
 from wgcli.core.blocks import Block, Instability, as_tensors, values_inside
 from wgcli.core.degrees import DegreeChoice, Degrees
 from wgcli.core.fields import SCALAR, Field, Image
@@ -96,7 +96,7 @@ class Space:
         first, second = mesh.face_cells.T
         diameters = mesh.cell_diameters
         larger = np.maximum(diameters[first], diameters[np.where(second < 0, first, second)])
-        self.short = face_widths(mesh) < SHORT * larger
+        self.short = face_widths(mesh) < short_below(method.q) * larger
 
         columns = len(mesh.cell_faces.values) * self.faces.size
         gradient_bytes = 8 * mesh.dim * dimension(mesh.dim, method.k + 2) * columns
