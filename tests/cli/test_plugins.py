@@ -123,6 +123,25 @@ def test_an_edit_solves_again_only_the_runs_of_the_plugin():
     assert [stored(HEAD), stored(HEAD), stored(HEAD + "    projected = True\n")] == [4, 4, 6]
 
 
+def test_an_edit_to_a_module_that_the_plugin_imports_solves_again():
+    """The plug-in imports a package within a function, and that imports the module in question."""
+    Path("own").mkdir()
+    Path("own/__init__.py").write_text("from .degrees import R")
+    Path("own/degrees.py").write_text("import numpy\nfrom chosen import R")
+    Path("own/draft.py").write_text("def (")
+    method = "    def r(self, k, q):\n        import own\n        return own.R\n"
+    Path("mine.py").write_text("import sys\nsys.path.append('.')\n" + HEAD + method)
+
+    def degree_and_levels_stored(code):
+        Path("chosen.py").write_text(code)
+        command = [*COMMAND, *STUDY, *MINE, "--resume", "levels", "--format", "json"]
+        results = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        return results["runs"][0]["levels"][0]["r_max"], Path("levels").read_text().count("\n")
+
+    found = [degree_and_levels_stored(code) for code in ("R = 2", "R = 2", "R = 2 + 1")]
+    assert found == [(2, 2), (2, 2), (3, 4)]
+
+
 def test_workers_get_the_file():
     pytest.importorskip("distributed")
     Path("mine.py").write_text(EQUATION)

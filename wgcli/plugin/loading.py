@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -14,6 +15,7 @@ from wgcli.equations.catalogue import EQUATIONS
 from wgcli.errors import PluginError, WgcliError
 from wgcli.formulas.constants import parse_number
 from wgcli.plugin.guards import EQUATION_JUDGES, SCHEME_JUDGES, blaming, guarded
+from wgcli.plugin.imports import imported_hashes
 from wgcli.problem.definition import keys_of
 from wgcli.schemes.catalogue import SCHEMES
 from wgcli.schemes.scheme import Scheme
@@ -76,6 +78,8 @@ def _parts_of(file: PluginFile) -> list[Part]:
     sys.modules[module.__name__] = module  # Dataclasses look their module up there.
     with blaming(file):
         exec(compile(file.code, file.name, "exec", dont_inherit=True), vars(module))
+    # Its imports are looked up only now, since the code may have added to sys.path.
+    file = replace(file, imported=imported_hashes(file.code))
     classes = [
         own
         for own in dict.fromkeys(own for own in vars(module).values() if isinstance(own, type))

@@ -225,7 +225,7 @@ def _level_key(plan: Plan, source: Source) -> str:
     inputs = [__version__, source.identity(), method, plan.settings.describe()]
     inputs.append(finest.identity() if (finest := plan.finest) else bool(plan.withheld))
     inputs += [plan.sequence.adapt.fraction] if plan.sequence.adapt else []
-    inputs += [file.sha256 for file in plan.plugins]
+    inputs += [digest for file in plan.plugins for digest in (file.sha256, *file.imported)]
     # Keys are not sorted, since the first piece of a piecewise value that matches wins.
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 

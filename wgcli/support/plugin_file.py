@@ -10,6 +10,7 @@ class PluginFile:
 
     name: str  # Messages call it so.
     code: bytes = field(repr=False)
+    imported: tuple[str, ...] = field(default=(), compare=False)  # Hashes of the user's modules.
 
     @property
     def sha256(self) -> str:
