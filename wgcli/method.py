@@ -160,7 +160,8 @@ class Method:
         self, diameters: Sequence[float], parameters: Mapping[str, Any]
     ) -> list[float]:
         """The `stabilization`, or the scheme's own, on cells with these diameters."""
-        text = self.stabilization or self.definition.stabilization or "1/h"
+        text = self.stabilization or self.definition.stabilization
+        assert text, "This scheme has no stabilizer."
         variables = {"h_T": diameters, "k": [self.k] * len(diameters)}
         if "h" not in parameters or not self.stabilization:
             variables["h"] = diameters

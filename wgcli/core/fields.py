@@ -91,9 +91,9 @@ class Image:
     def pointwise(self) -> Floats:
         """The image of a smooth u, from u and its gradient: (entries, components, 1 + d)."""
         mixing = self.mixing.reshape(-1, *self.mixing.shape[-2:])
-        return np.pad(
-            mixing, ((0, 0), (0, 0), (1, 0) if self.reconstruction.order else (0, self.dim))
-        )
+        # A derivative takes nothing from u itself, and a value nothing from the gradient.
+        zeros_before, zeros_after = (1, 0) if self.reconstruction.order else (0, self.dim)
+        return np.pad(mixing, ((0, 0), (0, 0), (zeros_before, zeros_after)))
 
     def tensors(self, block: Block) -> Floats:
         """How each cell combines what the matrices give: (n, entries, components, 1 or d)."""

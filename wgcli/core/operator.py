@@ -26,7 +26,7 @@ from wgcli.core.regularity import (
     check_interiors,
     check_same,
     far_start,
-    is_in_question,
+    may_be_singular,
     singular_cell,
     singular_system,
 )
@@ -97,7 +97,7 @@ class Operator:
     @cached_property
     def condensed(self) -> CondensedForm:
         form = self.condense()
-        if is_in_question(self.space):
+        if may_be_singular(self.space):
             check_interiors(form)
         return form
 
@@ -136,7 +136,7 @@ class Operator:
             start[:, : guess.face_values.shape[1]] = guess.face_values
         found = self._verified(load, boundary, start, reduction)
         ub, jumps = found.face_values, boundary.jumps
-        if not self._is_known_regular and ub.any() and is_in_question(self.space):
+        if not self._is_known_regular and ub.any() and may_be_singular(self.space):
             again = self._verified(load, boundary, far_start(self.space, ub))
             check_same(self.space, ub, again.face_values)
             self._is_known_regular = True
@@ -271,7 +271,7 @@ class Operator:
     def _failure(self, error: SolverError) -> WgcliError:
         if (transfer := self.condensed.transfer) and transfer.is_strong:
             return transfer.refusal()
-        if is_in_question(self.space) and (cell := singular_cell(self.condensed)) is not None:
+        if may_be_singular(self.space) and (cell := singular_cell(self.condensed)) is not None:
             return singular_system(self.space, cell)
         is_direct = SOLVERS[self.solvers[-1]].factorises
         remedy = "Look" if is_direct else "Try the direct solver, or look"

@@ -21,7 +21,7 @@ _SAME = 1e-3  # Two answers are the same within this share of their size.
 _ROUND_OFF = 1e-13  # A stiffness below this share of the others in its cell counts as 0.
 
 
-def is_in_question(space: Space) -> bool:
+def may_be_singular(space: Space) -> bool:
     return bool(space.plugins) or any(block.instability.singular for block in space.blocks)
 
 

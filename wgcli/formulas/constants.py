@@ -92,7 +92,7 @@ def parse_values(
         return value(parse_expression(formula, [*CONSTANTS, *variables, *parameters]), formula)
 
     def value(node: Node, formula: Formula) -> list[float]:
-        """It has a single entry if no variable changes it."""
+        """The node's value at each place, or a single value if it depends on no variable."""
         if node.kind == "number":
             return [finite(number_written(node.text), formula)]
         if node.kind != "name":

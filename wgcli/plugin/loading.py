@@ -39,13 +39,11 @@ def load_plugins(paths: Iterable[PathLike]) -> list[Part]:
     for file in dict.fromkeys(files):
         for part in _parts_of(file):
             earlier = parts.setdefault((isinstance(part, Scheme), part.name), part)
-            ours = _catalogue(part).get(part.name)
-            if earlier is not part or (ours and not ours.plugin):
-                owner = earlier.plugin.name if earlier is not part and earlier.plugin else "wgcli"
-                raise PluginError(
-                    f"{file.name}: {owner} already has a {_sort(part)} named '{part.name}'. Give "
-                    f"{type(part).__name__} another name."
-                )
+            if earlier is not part:
+                raise _name_taken(file, part, earlier)
+            listed = _catalogue(part).get(part.name)
+            if listed and not listed.plugin:
+                raise _name_taken(file, part, listed)
     for part in parts.values():
         _catalogue(part)[part.name] = part
     return list(parts.values())
@@ -66,8 +64,13 @@ def _catalogue(part: Part) -> dict[str, Any]:
     return SCHEMES if isinstance(part, Scheme) else EQUATIONS
 
 
-def _sort(part: Part) -> str:
-    return "scheme" if isinstance(part, Scheme) else "equation"
+def _name_taken(file: PluginFile, part: Part, holder: Part) -> PluginError:
+    owner = holder.plugin.name if holder.plugin else "wgcli"
+    kind = "a scheme" if isinstance(part, Scheme) else "an equation"
+    return PluginError(
+        f"{file.name}: {owner} already has {kind} named '{part.name}'. Give "
+        f"{type(part).__name__} another name."
+    )
 
 
 @cache
@@ -101,10 +104,8 @@ def _instance(file: PluginFile, given: type) -> Part:
     base, judges = (Scheme, SCHEME_JUDGES) if is_scheme else (Equation, EQUATION_JUDGES)
     own = {name: getattr(given, name) for name in judges}
     own = {name: function for name, function in own.items() if function != getattr(base, name)}
-    fault = _fault_of_class(given, own) or (_fault_of_scheme if is_scheme else _fault_of_equation)(
-        given
-    )
-    if fault:
+    fault_of_members = _fault_of_scheme if is_scheme else _fault_of_equation
+    if fault := _fault_of_class(given, own) or fault_of_members(given):
         raise PluginError(f"{file.name}, class {given.__name__}: {fault}.")
     members: dict[str, Any] = {
         name: guarded(file, function, judges[name]) for name, function in own.items()

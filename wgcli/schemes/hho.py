@@ -39,7 +39,8 @@ class HybridHighOrder(Scheme):
     def gradient(self, cells: Cells) -> Floats:
         """∇p, or the weak gradient in [P_q]^d where a varies within the cells.
 
-        There the flux is far from any that p can test, and (a∇p, ∇p) would lose its order.
+        There the flux a∇u is not close to the gradient of any polynomial, so the form (a∇p, ∇p)
+        would lose its order.
         """
         return cells.weak_gradient if cells.metric_varies else cells.grad(cells.potential)
 

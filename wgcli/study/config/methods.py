@@ -102,12 +102,16 @@ def compact(document: Document, key: Key, text: str) -> str:
 
 def _applicable(values: dict[str, Any], schemes: list[str]) -> dict[str, Any]:
     """In a sweep of schemes, r and the stabilization are for those schemes that take them."""
-    takers = {
+    schemes_taking = {
         "r": [name for name in schemes if not SCHEMES[name].defines("r")],
         "stabilization": [name for name in schemes if SCHEMES[name].stabilization],
     }
-    idle = [key for key, names in takers.items() if names and values["scheme"] not in names]
-    return {key: value for key, value in values.items() if key not in idle}
+    applicable = dict(values)
+    for key, names in schemes_taking.items():
+        # If no scheme of the sweep takes the key, it stays, and the method refuses it.
+        if names and values["scheme"] not in names:
+            applicable.pop(key, None)
+    return applicable
 
 
 def _method(document: Document, key: Key, values: dict[str, Any]) -> Method:
