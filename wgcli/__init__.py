@@ -31,12 +31,14 @@ if TYPE_CHECKING:
     from wgcli.measure.solution import Solution
     from wgcli.mesh.mesh import Mesh
     from wgcli.method import Method
+    from wgcli.stepping import Time
 
 __all__ = [
     "Mesh",
     "Method",
     "Problem",
     "Solution",
+    "Time",
     "WgcliError",
     "WgcliWarning",
     "__version__",
@@ -60,6 +62,7 @@ __all__ = [
 _HOMES = {
     "Method": "method",
     "Solution": "measure.solution",
+    "Time": "stepping",
     "Mesh": "mesh.mesh",
     "Problem": "equations.problem",
 }

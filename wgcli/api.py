@@ -9,11 +9,14 @@ from numbers import Integral
 from typing import Any, cast
 
 from wgcli.cost import check_mesh, cost_warnings
-from wgcli.drivers.steady import solve as solve_data
+from wgcli.drivers.choice import solve as solve_data
+from wgcli.drivers.outcome import Watch
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.measure import error_integrals
+from wgcli.measure.errors import errors_of
+from wgcli.measure.evolution import Evolution
 from wgcli.measure.later_exact import with_exact
 from wgcli.measure.solution import Solution
 from wgcli.measure.stability import stability_of
@@ -23,9 +26,10 @@ from wgcli.mesh.families.tile import Tile
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine import chosen_cells
 from wgcli.mesh.refine import refine as split
-from wgcli.method import DEFAULT_NORMS, Method
+from wgcli.method import DEFAULT_NORMS, L2_MAX, Method, eigenvalue_norms
 from wgcli.report import formats
 from wgcli.solvers.catalogue import STARTS
+from wgcli.stepping import Time
 from wgcli.study.config.document import Document
 from wgcli.study.config.domains import missing_curves
 from wgcli.study.config.meshes import check_curves, read_curves, with_curves
@@ -75,6 +79,7 @@ _KINDS: dict[str, Kind] = {
     "family": ("its name, or a Mesh of the unit box", lambda v: isinstance(v, str | Mesh)),
     "problem": ("a Problem, such as Problem(exact='x*y')", _is_a(Problem)),
     "method": ("a Method, such as Method(k=2)", _is_a(Method)),
+    "time": ("a Time, such as Time(end=1)", _is_a(Time)),
     "solution": ("a Solution, from solve", _is_a(Solution)),
     "results": ("what run_study or inspect_mesh returned", _is_a(Mapping)),
     "config": ("a file's name or a dict", lambda v: isinstance(v, Mapping) or _is_path(v)),
@@ -212,16 +217,22 @@ def solve(
     solver: str = "auto",
     *,
     start: str = "zero",
+    time: Time | None = None,
 ) -> Solution:
-    """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
+    """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1.
+
+    With a `time`, the solution is that at its end. That of an eigenvalue problem is the first
+    eigenfunction, and has the `eigenvalues` and all the `eigenfunctions`.
+    """
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
     method = method or Method()
-    data = (problem or default_problem(mesh.dim)).on(mesh, method.geometry)
+    data = (problem or default_problem(mesh.dim)).until(time and time.end).on(mesh, method.geometry)
+    time = time and time.on({"h": mesh.h, "k": method.k}, data.parameters)
     found = [*method.warnings, *data.warnings, *_warn_of_cost(mesh, method)]
     if method.geometry == "curved":
         found += missing_curves([data])
-    solution = solve_data(mesh, data, method, solver, guess=start == "exact")
+    solution = solve_data(mesh, data, method, solver, time, guess=start == "exact")
     found += [*solution.warnings, solution.uncertain]
     return replace(solution, warnings=tuple(dict.fromkeys(filter(None, found))))
 
@@ -238,7 +249,7 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> Sequence[str]:
 @checked(_KINDS)
 def measure_errors(
     solution: Solution,
-    norms: Iterable[str] = DEFAULT_NORMS,
+    norms: Iterable[str] | None = None,
     *,
     exact: Any = None,
     gradient: Any = None,
@@ -246,15 +257,25 @@ def measure_errors(
     """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of.
 
     That is the problem's, or else `exact`, with its `gradient` if need be, as in a `Problem`.
+    The norms are by default l2, h1 and energy, or those of the eigenvalues.
     """
+    norms = (
+        norms
+        if norms is not None
+        else eigenvalue_norms(len(solution.data.eigenvalues)) or DEFAULT_NORMS
+    )
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     doubts: list[str] = []
+    if L2_MAX in norms and exact is not None:
+        raise ArgumentError(f"measure_errors: {L2_MAX} needs exact in the problem itself.")
+    if L2_MAX in norms and solution.data.exact:
+        solution = _again(solution, Watch(errors=True))
     if exact is not None:
         solution = with_exact(solution, exact, gradient)
         doubts += solution.warnings
     elif gradient is not None:
         raise ArgumentError("measure_errors: gradient is that of exact, which is missing. Give it.")
-    errors = error_integrals.measure_errors(solution, norms)
+    errors = errors_of(solution, norms)
     for norm in filter(errors.uncertain.get, norms):
         why = as_finding(errors.uncertain[norm])
         statement = f"The {norm} error is in doubt. {without_remedy(why)}"
@@ -262,6 +283,14 @@ def measure_errors(
     for finding in (*doubts, *errors.warnings):
         warnings.warn(finding, WgcliWarning, stacklevel=3)
     return errors.values
+
+
+def _again(solution: Solution, watch: Watch) -> Solution:
+    """A solution in time, stepped through once more, since `solve` keeps nothing of the way."""
+    if not isinstance(solution, Evolution):
+        return solution
+    data = solution.data.origin or solution.data
+    return solve_data(solution.mesh, data, solution.method, "auto", solution.time, watch)
 
 
 @checked(_KINDS)
@@ -346,9 +375,14 @@ def _blaming_results(function: str, wanted: str) -> Iterator[None]:
 
 @checked(_KINDS)
 def write_solution(solution: Solution, path: PathLike) -> None:
-    """Write u0, its weak gradient, r, η and any error as VTU (.vtu), atomically."""
+    """Write u0, its weak gradient, r, η and any error as VTU (.vtu), atomically.
+
+    A solution in time can be written as a series (.pvd), for which it is stepped through again.
+    """
     from wgcli.report import solution_file
 
+    if solution_file.is_series(path):
+        solution = _again(solution, Watch(frames=True))
     solution_file.write_solution(solution, path, *_errors_and_doubts(solution))
 
 

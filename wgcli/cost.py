@@ -52,6 +52,9 @@ _FILL_OF_PIVOTING = 2.0  # The factors grow so much with waves that are too shor
 _WHOLE_BYTES = 16
 _COARSE_FACTOR_BYTES_2D, _COARSE_FACTOR_BYTES = 200, 800  # per entry of the coarse matrix of GMRES
 
+# An eigenfunction takes so many arrays like u0, and one like ub for every so many of those.
+_PER_EIGENFUNCTION, _OF_CELLS_ALONE = 12, 4
+
 MOST_FACES = 30_000  # The matrix of a cell with so many faces takes 43 GB for k = 1.
 # This limits the quadrature points in one cell, counted for the coarsest rule that checks an
 # integral of the data. Most data need a rule with thirty times as many, and 1e8 take a minute.
@@ -271,6 +274,15 @@ def check_mesh(mesh: Mesh, method: Method, components: int = 1) -> None:
     _refuse(what, _MATRIX_BYTES * local**2, "Split it into smaller cells.")
     if method.r != "auto":
         check_bases(mesh, method, weight_varies=False)
+
+
+def check_eigenfunctions(mesh: Mesh, method: Method, count: int) -> None:
+    """Refuse more eigenfunctions than fit in memory, with the eigensolver's vectors."""
+    numbers = mesh.n_cells * dimension(mesh.dim, method.k)
+    numbers += mesh.n_faces * dimension(mesh.dim - 1, method.q) // _OF_CELLS_ALONE
+    need = memory(mesh.dim, mesh.n_cells, mesh.cell_faces.sizes.mean(), method)
+    need += 8 * _PER_EIGENFUNCTION * count * numbers
+    _refuse(f"{mesh.source}, with {count} eigenvalues,", need, "Ask for fewer, or use fewer cells.")
 
 
 def check_bases(mesh: Mesh, method: Method, weight_varies: bool) -> None:

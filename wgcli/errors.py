@@ -33,6 +33,14 @@ class SolverError(WgcliError):
     exit_status = 3
 
 
+class ConvergenceError(SolverError):
+    """Newton's method, the time steps or the eigensolver did not reach a solution."""
+
+    def __init__(self, message: str, has_started: bool = True) -> None:
+        super().__init__(message)
+        self.has_started = has_started  # It is false if not even a first step could be found.
+
+
 class ClusterError(WgcliError):
     """A Dask cluster went away, or cannot run the study's levels."""
 

@@ -24,15 +24,17 @@ ESTIMATOR = "estimator"  # This is the only norm that needs no exact solution.
 NATURAL = "natural"  # The estimator aims at this error, which is measured only for the effectivity.
 LINF = "linf"  # This is the only norm that is no integral.
 TRIPLE_BAR = "triple_bar"  # This is the norm of the scheme's own form.
+L2_MAX = "l2_max"  # This is the only norm that is taken over time.
 NORMS = (
     "l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", TRIPLE_BAR, LINF,
-    ESTIMATOR,
+    L2_MAX, ESTIMATOR,
 )  # fmt: skip
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # Beyond this, round-off in the cell polynomials outgrows their errors.
 MOST_DEGREE = 60  # This bounds a prescribed r against absurd input, far past any degree that pays.
 
 _RELATIVE = re.compile(r"k([+-]\d{1,3})?")
+_EIGENVALUE = re.compile(r"lambda([1-9][0-9]{0,3})")
 _INTEGER = re.compile(r"[+-]?\d{1,9}")
 _FORMS_OF_R = "auto, paper, an integer, or a formula in k, q, d and the number of faces N"
 # A formula for r is tried on a cell with so many faces, in so many dimensions, to check its syntax.
@@ -214,12 +216,25 @@ def expected_order(norm: str, order: int, k: int, degree: int) -> int:
     Values gain one order over the gradient, as far as testing the source with P_k allows. No
     polynomial is nearer to u than its best approximation.
     """
+    if eigenvalue_number(norm):
+        return min(2 * order, 2 * k + 2)
     of_values = min(order + 1, 2 * k + 2) if order else 0
-    if norm in ("l2", LINF):
+    if norm in ("l2", L2_MAX, LINF):
         return min(of_values, degree + 1)
     if norm in ("h1", "h1_discrete", ESTIMATOR):
         return min(order, degree)
     return of_values if norm == "l2_projected" else order
+
+
+def eigenvalue_norms(count: int) -> list[str]:
+    """The names of the errors of so many eigenvalues."""
+    return [f"lambda{number}" for number in range(1, count + 1)]
+
+
+def eigenvalue_number(norm: str) -> int:
+    """Which eigenvalue a name such as lambda2 stands for, counting from 1; else 0."""
+    found = _EIGENVALUE.fullmatch(norm)
+    return int(found[1]) if found else 0
 
 
 def scheme_named(name: object) -> Scheme:

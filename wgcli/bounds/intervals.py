@@ -98,7 +98,7 @@ class Enclosure:
         return low + constant, high + constant
 
     def _term(self, expr: Expr) -> Interval:
-        if expr.is_Symbol:  # It is a component of the normal.
+        if expr.is_Symbol:  # It is a component of the normal, or a variable that is taken alike.
             zero = self(S.Zero)[0]
             return zero - 1, zero + 1
         if expr.is_Pow:

@@ -19,7 +19,7 @@ from wgcli.core.projection import size_of
 from wgcli.core.resonance import Resonance
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import structure_with
-from wgcli.core.terms import Inner
+from wgcli.core.terms import Inner, inner
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
@@ -91,6 +91,16 @@ class Posed:
     def form(self, u: Image, v: Image) -> Form:
         return self.equation.form(u, v, self.coefficients)
 
+    def mass(self, u: Image, v: Image) -> Form:
+        """(capacity u0, v0)."""
+        return inner(u, v, self.data.capacity or 1)
+
+    def metric(self, dim: int) -> Datum | None:
+        """The weight of the leading term."""
+        unknown = self.equation.field.unknown(dim, k=1)
+        named = self.data.coefficients.get(self.equation.metric or "")
+        return named or _leading_weight(self.form(unknown, unknown))
+
     def structure(self, dim: int) -> Structure:
         """The structure of its matrix, whatever the degree."""
         unknown = self.equation.field.unknown(dim, k=1)
@@ -100,14 +110,12 @@ class Posed:
         """The space on the data's mesh. A flow needs the weak gradients again, so it keeps them."""
         field, mesh = self.equation.field, self.data.mesh or mesh
         unknown = field.unknown(mesh.dim, method.k)
-        form = self.form(unknown, unknown)
-        keep = keep or form.flow is not None
-        metric = self.data.coefficients.get(self.equation.metric or "") or _leading_weight(form)
+        keep = keep or self.form(unknown, unknown).flow is not None
         return Space(
             mesh,
             method,
             field,
-            metric,
+            self.metric(mesh.dim),
             share=share,
             keep=keep,
             seams=self.data.seams,
@@ -184,24 +192,36 @@ class Approximation(WeakFunction):
 
     def __getstate__(self) -> tuple[ProblemData, bytes]:
         """The data can be pickled only as a whole, so the rest refers to their parts by name."""
-        names = {id(part): name for name, part in _parts_of(self.data).items()}
+        data = self.data.origin or self.data
+        names = {id(part): name for name, part in _parts_of(data).items()}
 
         class Pickler(pickle.Pickler):
             def persistent_id(self, part: object) -> str | None:
                 return names.get(id(part))
 
         Pickler(stream := io.BytesIO()).dump(vars(self))
-        return self.data, stream.getvalue()
+        return data, stream.getvalue()
 
     def __setstate__(self, state: tuple[ProblemData, bytes]) -> None:
-        data, pickled = state
+        parts, pickled = _parts_of(state[0]), state[1]
 
         class Unpickler(pickle.Unpickler):
             def persistent_load(self, name: str) -> object:
-                return _parts_of(data)[name]
+                return parts[name]
 
         vars(self).update(Unpickler(io.BytesIO(pickled)).load())
 
 
 def _parts_of(data: ProblemData) -> dict[str, object]:
-    return {"the data": data, "the mesh": data.mesh or object(), **data.coefficients}
+    """The data, and all within them that holds a compiled formula."""
+    parts: list[object] = [data, data.mesh, data.timeline, data.borders]
+
+    def note(datum: Datum) -> Datum:
+        parts.extend([datum, datum.values, datum.at_time, *datum.features])
+        parts.extend([datum.nonlinearity, *(datum.nonlinearity or ())])
+        return datum
+
+    data.changed(note)
+    if data.initial:
+        note(data.initial)
+    return {str(index): part for index, part in enumerate(parts) if part is not None}

@@ -12,6 +12,7 @@ import numpy as np
 from wgcli.cell.element import Operators
 from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
+from wgcli.core.function import WeakFunction
 from wgcli.core.space import Space
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integration import Doubt
@@ -130,6 +131,13 @@ class Term(ABC):
         """
         return None
 
+    def derivative(self, by_value: Datum, w: WeakFunction) -> Form:
+        """For a datum that depends on u, what its change adds to the term's derivative at w.
+
+        `by_value` is the datum's own derivative. Without this, Newton's method is only slower.
+        """
+        return Form()
+
     def check(self, block: Block) -> None:  # noqa: B027
         """Raise a TypeError if the term is ill-formed. By default nothing is checked."""
 
@@ -183,7 +191,8 @@ class Form:
     def pointwise(self, x: Floats, cells: Ints) -> Floats:
         """The sum of `Term.pointwise`. Its rows for ∇v are the flux, and those for v the rest."""
         found = ((term.factor, term.pointwise(x, cells)) for term in self.terms)
-        return reduce(np.add, (factor * own for factor, own in found if own is not None))
+        parts = [factor * own for factor, own in found if own is not None]
+        return reduce(np.add, parts) if parts else np.zeros((1, 1, 1, 1 + len(x), 1, 1 + len(x)))
 
     @property
     def weights(self) -> list[Weight]:

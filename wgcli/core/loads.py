@@ -43,6 +43,10 @@ class Load:
     on_faces: Floats  # These are the <g, vb>_F, laid out as ub is.
 
     @classmethod
+    def zero(cls, space: Space) -> Load:
+        return cls(space.cell_zeros(), space.face_zeros())
+
+    @classmethod
     def of_polynomials(cls, space: Space, coefficients: Floats) -> Load:
         """(f, v0) for an f that is given as u0 is."""
         return cls(coefficients * space.mesh.cell_measures[:, None], space.face_zeros())
@@ -71,11 +75,22 @@ class DataLoad:
     doubts: list[Doubt]
     sources: list[Floats]  # For each component, each cell has Q_0 f and then the mean of f².
     # This much of the load on a face's sides, (2, n_faces, components), is a source and no flux.
-    in_slivers: Floats | None = None
+    no_flux: Floats | None = None
+
+    def __add__(self, other: DataLoad) -> DataLoad:
+        """The sum, with the `sources` of the first."""
+        sides = [own for own in (self.no_flux, other.no_flux) if own is not None]
+        load, errors = self.load + other.load, self.errors + other.errors
+        no_flux = sum(sides[1:], sides[0]) if sides else None
+        return DataLoad(load, errors, self.doubts + other.doubts, self.sources, no_flux)
+
+    def __neg__(self) -> DataLoad:
+        no_flux = None if self.no_flux is None else -self.no_flux
+        return replace(self, load=-1.0 * self.load, no_flux=no_flux)
 
     def true_fluxes(self, fluxes: Floats) -> Floats:
         """The fluxes out of the cells, given those that the operator has found for this load."""
-        return fluxes if self.in_slivers is None else fluxes - self.in_slivers
+        return fluxes if self.no_flux is None else fluxes - self.no_flux
 
     @classmethod
     def of(
@@ -88,7 +103,7 @@ class DataLoad:
         source_by_parts: Datum | None = None,
     ) -> DataLoad:
         """`scales` are the sizes of the flux and of the terms of f, if those are known."""
-        load, errors = (Load(space.cell_zeros(), space.face_zeros()) for _ in range(2))
+        load, errors = Load.zero(space), Load.zero(space)
         doubts, sources, in_slivers = [], [], []
         step, measures = space.components, space.mesh.cell_measures[:, None]
         by_parts = components_of(space, source_by_parts) if source_by_parts else [None] * step

@@ -60,6 +60,12 @@ class Solved(WeakFunction):
 
     verified: Verified
     balance: Balance
+    to_curves: Floats | float = 0.0  # This takes ub, as the cells see it, to the curves.
+
+    @property
+    def on_curves(self) -> Floats:
+        """ub as the conditions prescribe it, which on a chord is u on the curve."""
+        return self.face_values + self.to_curves
 
 
 class Operator:
@@ -144,7 +150,8 @@ class Operator:
         u = form.transfer.on_chords(u, load.on_cells) if form.transfer else u
         size = float(np.abs(u.cell_values).max())
         check_range(self.space.mesh.source, size, "values of the solution")
-        solved = Solved(**vars(u), verified=found, balance=balance)
+        to_curves = ub - u.face_values if form.transfer else 0.0
+        solved = Solved(**vars(u), verified=found, balance=balance, to_curves=to_curves)
         return form.floating.fitted(solved) if form.floating else solved
 
     def response(self, load: Load, slack: float = 1.0) -> WeakFunction:
@@ -159,13 +166,21 @@ class Operator:
             values = self._roughly(load, slack) if self.corrector else self.space.face_zeros()
         return WeakFunction(self.space, self.condensed.cell_values(values, load.on_cells), values)
 
-    def _roughly(self, load: Load, slack: float) -> Floats:
-        """ub after one correction from zero."""
+    def inverse(self, load: Load, tolerance: float) -> Floats:
+        """The u0 for a load, with Dirichlet values of 0, by one run of the solver to a tolerance.
+
+        It is not verified, and it ignores the curves.
+        """
+        values = self._roughly(load, 0.0, tolerance) if self.corrector else self.space.face_zeros()
+        return self.condensed.cell_values(values, load.on_cells)
+
+    def _roughly(self, load: Load, slack: float, tolerance: float = 0.0) -> Floats:
+        """ub after one correction from zero, to the rough tolerance times a slack, or to this."""
         carried = self.condensed.carried_to_faces(load.on_cells)
         residual = load.on_faces - carried[0] - carried[1]
 
         def attempt(corrector: Corrector) -> Floats:
-            first, *others = corrector.correction(residual, slack * corrector.rough)[0]
+            first, *others = corrector.correction(residual, tolerance or slack * corrector.rough)[0]
             return sum(others, first)
 
         return self._by_any_solver(attempt)

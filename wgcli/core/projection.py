@@ -121,7 +121,8 @@ class Means(Projection):
         return np.sqrt(kept)
 
 
-def _reach(space: Space, cells: Ints) -> Floats:
+def reach_of(space: Space, cells: Ints) -> Floats:
+    """Each cell's distance from the origin, over its size."""
     mesh = space.mesh
     vertices = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[cells]]]
     return np.einsum("nd->n", np.abs(vertices)) / mesh.cell_diameters[cells]
@@ -133,9 +134,10 @@ class OnCells(Projection, OverCells):
     def __init__(self, space: Space, block: Block, function: Datum, scale: float) -> None:
         super().__init__(block, max(2 * block.variant.k + 2, space.least_degree), function.features)
         self.function, self.scale = function, scale
+        self.has_hidden_kinks = function.nonlinearity is not None
         self.width = block.element.cell_basis.shape[1] + 1
         self.measures = space.mesh.cell_measures[block.cells]
-        self.source, self.reach = space.mesh.source, _reach(space, block.cells)
+        self.source, self.reach = space.mesh.source, reach_of(space, block.cells)
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         element = self.block.element
@@ -162,7 +164,7 @@ class FaceTiles(Projection):
         self.degree += self.slivers.degree if self.slivers else 0
         self.simplices, self.volumes = np.eye(mesh.dim)[None, None], np.ones((1, 1))
         self.measures = mesh.face_measures[self.faces] * space.faces.shares[self.tiles]
-        self.source, self.reach = mesh.source, _reach(space, self.cells)
+        self.source, self.reach = mesh.source, reach_of(space, self.cells)
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:
         mesh = self.space.mesh
@@ -193,12 +195,19 @@ class FaceTiles(Projection):
         stretches = np.where(chords[:, None], np.linalg.norm(areas, axis=0), 1.0)
         return x, areas / stretches, stretches
 
+    def datum_at(self, rows: Rows, xi: Floats) -> Datum:
+        """The function, which if it depends on u then has ub at these points."""
+        function, places = self.function, (self.tiles[rows], self.faces[rows], self.cells[rows])
+        return (
+            function.on_tiles(*places, xi, function.is_on_curves) if function.on_tiles else function
+        )
+
     def values(self, rows: Rows, xi: Floats) -> Floats:
         x, normals, stretches = self.place(rows, xi)
         beyond = (
             [self.space.mesh.face_cells[self.faces[rows], 1]] if self.function.two_sided else []
         )
-        values = self.function(x, self.cells[rows], normals, *beyond)
+        values = self.datum_at(rows, xi)(x, self.cells[rows], normals, *beyond)
         return values * stretches if self.function.is_density else values
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -43,7 +43,7 @@ class Resonance:
             means[form.block.cells] = mass[:, 0, 0] / form.measures
 
         def step(values: Floats) -> WeakFunction:
-            load = Load(space.cell_zeros(), space.face_zeros())
+            load = Load.zero(space)
             for block, mass in zip(space.blocks, masses, strict=True):
                 load.on_cells[block.cells] = apply(mass, values[block.cells])
             return operator.response(load)

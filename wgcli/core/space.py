@@ -87,7 +87,7 @@ class Space:
             raise MethodError(f"The {method.scheme} scheme is for a scalar u. Take another scheme.")
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
-        self._seams, self._borders = seams, borders
+        self.seams, self._borders = seams, borders
         self.plugins = list(dict.fromkeys(filter(None, [plugin, method.definition.plugin])))
         # The method's `stabilization` is so many times 1/h_T on each cell.
         self.strengths = _stabilizer_strengths(mesh, method, parameters or {})
@@ -150,7 +150,7 @@ class Space:
             return None
         from wgcli.mesh.curved.following import slivers_of
 
-        return slivers_of(self.mesh, self._seams, self._borders)
+        return slivers_of(self.mesh, self.seams, self._borders)
 
     @cached_property
     def true_cells(self) -> TrueCells | None:
@@ -180,6 +180,15 @@ class Space:
         scalar = copy(self)
         scalar.field, scalar._blocks = SCALAR, self.blocks
         return scalar
+
+    def with_metric(self, metric: Datum | None) -> Space:
+        """The space for the metric at another time. Each cell keeps its r."""
+        if metric is self.metric:
+            return self
+        space = copy(self)
+        space.metric = metric
+        space._blocks = [replace(block, metric=metric, _maps={}) for block in self.blocks]
+        return space
 
     def degrees(self) -> Degrees:
         return Degrees.of(self.mesh, self.method, self.blocks, int(np.count_nonzero(self.short)))

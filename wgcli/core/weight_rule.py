@@ -46,7 +46,9 @@ def form_on(space: Space, whole: Form, block: Block) -> BlockForm:
     weights = whole.weights
     is_in_p_k = all(weight.is_in_p_k for weight in weights)
     least = 2 * max(block.variant.trace_degree, 0 if is_in_p_k else block.variant.r)
-    form = BlockForm(space, whole, block, max(least, space.least_degree))
+    extra = 2 * block.variant.k if any(own.datum.is_approximate for own in weights) else 0
+    form = BlockForm(space, whole, block, max(least + extra, space.least_degree))
+    weights = [weight for weight in weights if not weight.datum.is_approximate]
     if not weights:
         return form
     features = sum((weight.datum.features for weight in weights), ())
@@ -59,7 +61,9 @@ def form_on(space: Space, whole: Form, block: Block) -> BlockForm:
     ruled, unserved = form, narrow.copy()
     plain = np.flatnonzero(~narrow)
     if len(plain):
+        # Neither a callable nor a weight that depends on u has bounds, so all cells are checked.
         is_sampled = any(feature.is_sampled for feature in features)
+        is_sampled |= any(weight.datum.nonlinearity for weight in weights)
         ruled, unserved[plain] = _with_degree(form, plain, least + _MOST_EXTRA_DEGREE, is_sampled)
     # If a callable may hide a layer, one cell is resolved, so that its integrals carry the doubt.
     unserved[0] |= any(feature.unseen for feature in features)

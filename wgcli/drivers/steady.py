@@ -1,17 +1,14 @@
-"""Solve one steady problem on one mesh."""
+"""Solve one steady linear problem on one mesh."""
 
-from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
-from wgcli.core import Posed, Space, WeakFunction
-from wgcli.core.conditions import Boundary, from_first_cells
-from wgcli.core.projection import interpolate_on_faces, project_on_cells, size_of
+from wgcli.core import Posed
 from wgcli.core.resonance import Resonance
-from wgcli.errors import ExpressionError
-from wgcli.integrate.datum import Datum
+from wgcli.core.state import State
+from wgcli.drivers.outcome import solution_of
 from wgcli.measure.sensitivity import Sensitivity
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
@@ -49,40 +46,15 @@ def solve(
     given, leeway = posed.load(operator)
     times.append(perf_counter())
 
-    start = _near(space, data.exact, boundary) if guess and data.exact else None
+    start = None
+    if guess and data.exact:
+        start = State.near(space, data.exact, space.cell_zeros(), boundary.jumps).guess
     # With curves, the first correction mostly moves ub from the chords to the curves. Its size is
     # then no measure of the lower solution's error.
     reduction = _REDUCTION_FROM_LOWER if lower and not space.slivers else 0.0
     u = operator.solve(given.load, boundary, start or lower, leeway=leeway, reduction=reduction)
-    if (floating := operator.condensed.floating) and data.exact:
-        size = size_of(space, data.exact)
-        u = floating.fitted(u, project_on_cells(space, data.exact, size, "the exact solution")[0])
-
-    resonance = Resonance.of(operator)
-    solution = Solution(
-        space,
-        u.cell_values,
-        u.face_values,
-        u.jumps,
-        data=data,
-        forms=forms,
-        sources=given.sources,
-        side_fluxes=given.true_fluxes(u.verified.fluxes),
-        solver=u.verified.report,
-        balance=u.balance,
-        degrees=space.degrees(),
-        uncertainty=Sensitivity(operator, resonance, given, boundary, u).uncertainty(),
-    )
-    findings, figures = posed.equation.check(solution, operator, resonance)
+    found = Sensitivity(operator, Resonance.of(operator), given, boundary, u)
+    solution = solution_of(data, forms, found)
     times.append(perf_counter())
-    warnings = (*solution.degrees.warnings, *u.balance.warnings, *findings)
     seconds = dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True))
-    return replace(solution, warnings=warnings, figures=figures, seconds=seconds)
-
-
-def _near(space: Space, exact: Datum, boundary: Boundary) -> WeakFunction | None:
-    """A function whose ub is nearly Q_b u, unless u lacks a value on some face."""
-    with suppress(ExpressionError):
-        values = interpolate_on_faces(space, exact) - from_first_cells(space, boundary.jumps)
-        return WeakFunction(space, space.cell_zeros(), values)
-    return None
+    return replace(solution, seconds=seconds)

@@ -25,6 +25,11 @@ class Problem(Statement):
     points x, (d, m), which is traced into a formula. An `exact` that cannot be traced needs its
     `gradient` and the `source`.
 
+    The coefficients, the source and natural conditions may use `u`, and the diffusion `grad_u`.
+    Newton's method then starts from `initial`. Solved with a `Time`, the equation gains `capacity`
+    times ∂u/∂t, any datum may use `t`, and `initial` is u at t = 0. `eigenvalues` asks for so many
+    of the lowest λ, with λ capacity u in place of f, or lists their true values.
+
     `equation` is "elliptic" by default. Any other takes its own coefficients as keywords.
     """
 
@@ -40,6 +45,9 @@ class Problem(Statement):
     convection: Any = None
     interfaces: Sequence[Mapping[str, Any]] = ()
     equation: str | None = None
+    initial: Any = None
+    capacity: Any = None
+    eigenvalues: int | Sequence[Any] | None = None
     # It holds the further keywords, so that `dataclasses.replace` passes them on.
     _keywords: Mapping[str, Any] | None = field(default=None, repr=False)
 
@@ -58,6 +66,9 @@ class Problem(Statement):
         convection: Any = None,
         interfaces: Sequence[Mapping[str, Any]] = (),
         equation: str | None = None,
+        initial: Any = None,
+        capacity: Any = None,
+        eigenvalues: int | Sequence[Any] | None = None,
         **keywords: Any,
     ) -> None:
         arguments = locals()

@@ -5,18 +5,21 @@ Each shared subexpression is computed once, and its array is let go after its la
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from copy import copy
+from functools import lru_cache, partial, reduce
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, Float
 
 from wgcli.formulas.special import ERROR_FUNCTIONS, bessel_values, erf_values
-from wgcli.formulas.symbolic import STEPS, function_of
+from wgcli.formulas.symbolic import SLOPE, STEPS, TIME, VALUE, function_of
 from wgcli.formulas.vocabulary import ALL_BESSEL
 from wgcli.numerics.arrays import Floats
 
 Operation = Callable[..., Floats]
+
+_REMEMBERED = 256  # A problem has fewer expressions that depend on time.
 
 
 class _Value(NamedTuple):
@@ -26,6 +29,13 @@ class _Value(NamedTuple):
 
 
 Operand = _Value | float
+
+
+class Instant(NamedTuple):
+    """A time, and a nearby one that tells on which side of a jump it lies."""
+
+    time: float = math.nan
+    nearby: float = math.nan
 
 
 def _theta(y: Floats, x: Floats, start: float) -> Floats:
@@ -56,12 +66,15 @@ class Program:
 
     A step or an angle has no value of its own on its jump. It takes that of the side on which a
     second, nearby point lies, so that each cell sees its own side on its faces.
+
+    Expressions in t are compiled once, and `at` gives them at any time.
     """
 
     def __init__(
         self, exprs: Sequence[Expr], coordinates: Sequence[Expr], normals: Sequence[Expr]
     ) -> None:
-        self.exprs, self.symbols = exprs, (*coordinates, *normals)
+        self._exprs, self.symbols = exprs, (*coordinates, *normals)
+        self._instant: Instant | None = None
         compiler = _Compiler(coordinates, normals)
         self.results = [compiler.value(expr, False) for expr in exprs]
         self.is_constant = not any(isinstance(result, _Value) for result in self.results)
@@ -75,14 +88,38 @@ class Program:
             if isinstance(operand, _Value) and operand not in self.results
         }
 
+    def at(self, instant: Instant | None) -> Self:
+        """The same program at this time."""
+        if instant is None:
+            return self
+        program = copy(self)
+        program._instant = instant
+        return program
+
+    @property
+    def exprs(self) -> Sequence[Expr]:
+        """The expressions, with numbers in place of t if the program is at some time."""
+        if self._instant is None:
+            return self._exprs
+        return [at_time(expr, self._instant) for expr in self._exprs]
+
     def __call__(
-        self, x: Floats, nearby: Floats | None = None, normals: Floats | None = None
+        self,
+        x: Floats,
+        nearby: Floats | None = None,
+        normals: Floats | None = None,
+        state: Floats | None = None,
     ) -> Floats:
-        """The values, (n_expressions, ...), with axes of length 1 if all are constant."""
+        """The values, (n_expressions, ...), with axes of length 1 if all are constant.
+
+        `state` has u and grad_u at the points, (2, ...).
+        """
         if self.is_constant:
             return np.reshape(self.results, (-1,) + (1,) * (x.ndim - 1))
         slots: list[Any] = [*x, *(x if nearby is None else nearby)]
         slots += list(x if normals is None else normals)
+        slots += list(np.reshape(self._instant or Instant(), (2,) + (1,) * (x.ndim - 1)))
+        slots += [math.nan] * 2 if state is None else list(state)
 
         def read(operand: Operand) -> Floats | float:
             return slots[operand.slot] if isinstance(operand, _Value) else operand
@@ -99,18 +136,46 @@ class Program:
         return values
 
 
+def at_time(expr: Expr, instant: Instant) -> Expr:
+    """An expression with a number in place of each part that depends on t alone."""
+    parts, program = _parts_in_time(expr)
+    if not parts:
+        return expr
+    values = program.at(instant)(np.zeros((0, 1)))[:, 0].tolist()
+    return expr.xreplace(dict(zip(parts, map(Float, values), strict=True)))
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _parts_in_time(expr: Expr) -> tuple[list[Expr], Program]:
+    """The largest parts of an expression that depend on t alone, and their program."""
+
+    def largest(part: Expr) -> list[Expr]:
+        if part.free_symbols == {TIME}:
+            return [part]
+        return [own for arg in part.args if arg.has(TIME) for own in largest(arg)]
+
+    parts = list(dict.fromkeys(largest(expr)))
+    return parts, Program(parts, [], [])
+
+
 class _Compiler:
-    """A list of instructions. The first slots hold the points, nearby points and normals."""
+    """A list of instructions.
+
+    The first slots hold the points, the nearby points, the normals, the two times and the state.
+    """
 
     def __init__(self, coordinates: Sequence[Expr], normals: Sequence[Expr]) -> None:
         dim = len(coordinates)
         self.instructions: dict[tuple[Any, ...], _Value] = {}
         self.has_sides = False
-        self._first = 3 * dim
+        self._first = 3 * dim + 4
         self._known: dict[tuple[Expr, bool], Operand] = {}
         for i, (x, n) in enumerate(zip(coordinates, normals, strict=True)):
             self._known[x, False], self._known[x, True] = _Value(i), _Value(dim + i)
             self._known[n, False] = self._known[n, True] = _Value(2 * dim + i)
+        self._known[TIME, False], self._known[TIME, True] = _Value(3 * dim), _Value(3 * dim + 1)
+        for slot, symbol in enumerate((VALUE, SLOPE), 3 * dim + 2):
+            self._known[symbol, False] = self._known[symbol, True] = _Value(slot)
 
     def emit(self, operation: Operation, *args: Operand) -> Operand:
         """Add an instruction, unless it is there already, and give its result."""

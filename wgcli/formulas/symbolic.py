@@ -57,6 +57,8 @@ CALLS = {
     name: sympy.Function(name) for name in (*FUNCTIONS, *SCALED.values(), "erfce", "theta", "gate")
 }
 STEPS = ("heaviside", "gate")
+# A problem's data may depend on the time, on the solution's value, and on its gradient's length.
+TIME, VALUE, SLOPE = VARIABLES = sympy.symbols("t u grad_u")
 
 
 def function_of(expr: Expr) -> str:
@@ -113,7 +115,7 @@ class _Term(NamedTuple):
 
 
 class Scope:
-    """The names that have a meaning in one dimension: coordinates, constants and parameters."""
+    """The names that have a meaning in one dimension. A parameter hides any but a coordinate."""
 
     def __init__(
         self, dim: int, parameters: Mapping[str, Formula], theta_from: float = THETA_FROM
@@ -140,7 +142,7 @@ class Scope:
         names |= dict(zip("xyzw", x, strict=False))
         names |= dict(zip(("nx", "ny", "nz", "nw"), self.normals, strict=False))
         names |= {f"x{i + 1}": symbol for i, symbol in enumerate(x)}
-        names |= {symbol.name: symbol for symbol in self.normals}
+        names |= {symbol.name: symbol for symbol in (*self.normals, *VARIABLES)}
         if self.dim == 1:
             return names | {"r": CALLS["abs"](x[0])}
         names["r"] = sympy.sqrt(sympy.Add(*(symbol**2 for symbol in x)))

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 # finite values whose last axes are (n, m), or raises ExpressionError with the point. The result
 # may be a read-only broadcast view. Functions are called from several threads at once.
 PointFunction = Callable[[Floats, Ints], Floats]
-ValueAndGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m), (d, n, m)
 
 
 class Split(NamedTuple):
@@ -45,6 +44,17 @@ class Feature:
     split: Callable[[Floats, Ints], Split] | None = None
 
 
+class Nonlinearity(NamedTuple):
+    """A datum that depends on the solution, and its derivatives unless they vanish.
+
+    Each function takes points, their cells, the normals or None, and u and |∇u| there, (2, n, m).
+    """
+
+    values: Callable[..., Floats]
+    by_value: Callable[..., Floats] | None
+    by_slope: Callable[..., Floats] | None
+
+
 @dataclass(frozen=True, eq=False)
 class Datum:
     """A `PointFunction`, with all in it that sampling may miss.
@@ -62,6 +72,13 @@ class Datum:
     is_negative: bool = False  # Whether a point was found at which this scalar is negative.
     is_on_curves: bool = False  # Whether a chord has the values of its curve.
     is_density: bool = False  # If so, those count with the curve's measure, as a flux does.
+    at_time: Callable[[float], Datum] | None = (
+        None  # If it depends on t, this gives it at any time.
+    )
+    # A datum that depends on u has values only once it is frozen at some u_h: see core/state.py.
+    nonlinearity: Nonlinearity | None = None
+    on_tiles: Callable[..., Datum] | None = None  # If it reads ub on faces, this gives it there.
+    is_approximate: bool = False  # Whether one plain rule may integrate it, as for a Jacobian.
 
     def __call__(self, x: Floats, cells: Ints, *sides: Floats | Ints) -> Floats:
         if not sides or sides[0].shape[2] == 1:
@@ -71,6 +88,15 @@ class Datum:
         cells, beyond = cells.repeat(x.shape[2]), [own.repeat(x.shape[2]) for own in beyond]
         values = self.values(points, cells, normals, *beyond)
         return values.reshape(*values.shape[:-2], *x.shape[1:])
+
+    def at(self, time: float) -> Datum:
+        """The datum at a time."""
+        if not self.at_time:
+            return self
+        own = self.at_time(time)
+        return replace(
+            self, values=own.values, features=own.features, nonlinearity=own.nonlinearity
+        )
 
     def on_curves(self, is_density: bool = False) -> Datum:
         """The datum of a condition that holds on the true boundary or interface."""

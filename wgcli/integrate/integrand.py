@@ -26,6 +26,7 @@ class Integrand(ABC):
     degree: int  # No rule may have a lower degree.
     width: int  # This is the number of functions.
     features: tuple[Feature, ...]  # They are those of the data in the functions.
+    has_hidden_kinks = False  # Whether the functions depend on u_h, whose effect no bounds know.
 
     @abstractmethod
     def physical(self, rows: Rows, xi: Floats) -> Floats:

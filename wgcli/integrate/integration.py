@@ -124,7 +124,8 @@ def integrate(
         subdivision.refine(allowed, _cheap_fraction(sizes, allowed), CHEAP_POINTS)
         _refine(subdivision, allowed, budget if patient else budget * _COSTLY**2)
         sizes, allowed = _allowance(integrands, means)
-    if integrands[0].is_sampled:  # With no bounds, a small item is as suspect as a large one.
+    if integrands[0].is_sampled or integrands[0].has_hidden_kinks:
+        # With no bounds, a small item is as suspect as a large one.
         suspicion = np.concatenate(map_chunks(change_by_finer_rule, range(len(integrands))))
     else:
         suspicion = sizes

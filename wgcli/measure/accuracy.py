@@ -38,6 +38,15 @@ def shows(change: float, error: float, floor: float) -> bool:
     return change > max(unit / 2, floor)
 
 
+def unsettled_digits(solution: Solution, errors: dict[str, float]) -> dict[str, float]:
+    """How far an iteration may have left each error, if that shows in its printed digits."""
+    if (unsettled := solution.uncertainty.unsettled) is None:
+        return {}
+    moved = norms_of(solution, unsettled)
+    changes = {norm: moved[basic_norm(norm)] for norm in errors}
+    return {norm: change for norm, change in changes.items() if shows(change, errors[norm], 0.0)}
+
+
 def unresolved(
     solution: Solution,
     errors: dict[str, float],

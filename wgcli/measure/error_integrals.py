@@ -19,7 +19,7 @@ from wgcli.findings import Finding, Kind
 from wgcli.integrate.datum import Feature
 from wgcli.integrate.integration import CHEAP_TOLERANCE, TOLERANCE, Doubt, integrate
 from wgcli.measure import round_off
-from wgcli.measure.accuracy import shows, unresolved
+from wgcli.measure.accuracy import shows, unresolved, unsettled_digits
 from wgcli.measure.in_slivers import sliver_squares
 from wgcli.measure.max_norm import maxima
 from wgcli.measure.norms import INTEGRATED, Gives, h1_discrete
@@ -150,7 +150,8 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
         if norm in values and shows(change, values[norm], floors[norm]):
             doubts[norm] = reason
     sizes = u_norms(solution, floors, sizes)
-    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), doubts, u_norms=sizes)
+    accuracy, cell_l2 = unsettled_digits(solution, values), np.sqrt(squares["l2"])
+    return Errors(values, floors, cell_l2, tuple(warnings), doubts, None, sizes, accuracy)
 
 
 def _whole_form(solution: Solution, on_cells: float, face_errors: Floats, floor: float) -> float:

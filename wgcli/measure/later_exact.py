@@ -23,19 +23,19 @@ def with_exact(solution: Solution, exact: Any, gradient: Any = None) -> Solution
     Its `warnings` are only those that come of `exact`, such as that it does not fit those data.
     """
     old = solution.data
-    assert old.recipe
-    on, (mesh, geometry) = old.recipe
+    recipe = (old.origin or old).recipe
+    assert recipe
+    on, (mesh, geometry) = recipe
     problem: Statement = on.__self__  # type: ignore[attr-defined]
     values = problem.values if problem.has_exact else _with_zeros(problem.values, solution)
     values = values | {"exact": exact, "gradient": gradient}
-    new = Statement(problem.law, **values).on(mesh, geometry)
+    new = Statement(problem.law, **values).until(problem.end).on(mesh, geometry)
     found = [*map(_reworded, new.findings), *_other_exact(solution, new)]
     data = replace(
-        old,
+        old.derived(),
         exact=new.exact,
         exact_with_gradient=new.exact_with_gradient,
         findings=tuple(found),
-        recipe=None,
     )
     warnings = tuple(text for text in data.warnings if text not in map(_reworded, old.findings))
     return _fitted(replace(solution, data=data, warnings=warnings))
@@ -45,6 +45,7 @@ def _with_zeros(values: dict[str, Any], solution: Solution) -> dict[str, Any]:
     """The values with 0 written out where it was implied, since `exact` would fill those gaps."""
     zero = np.zeros(solution.space.shape, dtype=int).tolist()
     zeros = {"source": zero} | ({"dirichlet": zero} if solution.fixed_faces().any() else {})
+    zeros |= {"initial": zero} if solution.data.timeline else {}
     boundary = [
         rule if rule["type"] == "dirichlet" else {"value": zero} | rule
         for rule in values.get("boundary", ())
@@ -83,7 +84,11 @@ def _fitted(solution: Solution) -> Solution:
     mesh, space, exact = solution.mesh, solution.space, solution.data.exact
     assert exact
     parts = components(mesh)
-    if np.isin(parts, parts[mesh.face_cells[solution.fixed_faces(), 0]]).all():
+    if (
+        solution.data.timeline
+        or solution.data.is_nonlinear
+        or np.isin(parts, parts[mesh.face_cells[solution.fixed_faces(), 0]]).all()
+    ):
         return solution
     if not (floating := Posed(solution.data).operator(space).condensed.floating):
         return solution

@@ -9,6 +9,7 @@ from wgcli.cell.shapes import SAME_SHAPE, Metrics, Placement
 from wgcli.core.forms import BlockForm
 from wgcli.core.function import gradient_polynomials
 from wgcli.findings import Finding, Kind
+from wgcli.measure.sensitivity import ILL_CONDITIONED
 from wgcli.measure.solution import Solution
 from wgcli.method import ESTIMATOR, LINF, NATURAL, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
@@ -26,8 +27,7 @@ _ROUGH_SHARE = 0.1  # Only this share of the rounding of stretched shapes reache
 _PLAIN_R = 2  # Beyond this r, round-off grows as r + 1.
 _PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # Beyond this k, it grows by this factor with each degree.
 
-_ILL_CONDITIONED = 1e-9  # A response to round-off above this share of the solution is magnified.
-# Round-off that is so magnified is smooth, and adds to an error in full. An error is then in doubt
+# Round-off that is magnified is smooth, and adds to an error in full. An error is then in doubt
 # up to this many times its floor.
 _NEAR = 30
 _NEGLIGIBLE = 1e-6  # An error above this share of the solution cannot stand for zero.
@@ -157,7 +157,7 @@ def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Squares:
 def _magnified(solution: Solution) -> float:
     """The response to round-off as a share of the solution, if it is far above eps; else 0."""
     moved, size = np.abs(solution.uncertainty.round_off).max(), solution.size
-    return float(moved / size) if moved > _ILL_CONDITIONED * size else 0.0
+    return float(moved / size) if moved > ILL_CONDITIONED * size else 0.0
 
 
 def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, float]) -> list[str]:

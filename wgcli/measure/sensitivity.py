@@ -1,6 +1,8 @@
 """How far round-off, the solver and the errors of the data's integrals may have moved u_h."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,15 +19,23 @@ from wgcli.numerics.dense import apply
 _SLACK = 10
 # A solution has cancelled if it is below this share of what its source makes within one cell.
 _CANCELLED = 1e-8
+ILL_CONDITIONED = 1e-9  # A response to round-off above this share of the solution is magnified.
 
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """How far integrals of the data that were not resolved may have moved a solution."""
+    """How far unresolved integrals, or an iteration that stopped, may have moved a solution."""
 
     values: Floats  # They are laid out as u0 is.
     unbounded: bool  # Whether it may be any amount further.
     reason: str  # It says which datum, and where.
+
+    def plus(self, other: Shift | None) -> Shift:
+        """The two together, with the reason of the larger."""
+        if other is None:
+            return self
+        worse = max(self, other, key=lambda shift: (shift.unbounded, shift.values.max()))
+        return replace(worse, values=self.values + other.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +49,18 @@ class Uncertainty:
     shift: Shift | None
     cancelled_size: float  # If the source cancels by symmetry, u0 might have had this size.
     magnification: float = 1.0  # Extending u0 to a curve magnifies round-off by this factor.
+    # This part of `round_off` is what time steps, Newton's method or an eigensolver have left.
+    unsettled: Floats | None = None
+
+    def with_unsettled(self, moved: Floats, size: float, reason: str) -> Uncertainty:
+        """With what an iteration has left of a u0 of this size. If it is small, it is round-off."""
+        if np.abs(moved).max() > ILL_CONDITIONED * size:
+            return self.with_shift(Shift(np.abs(moved), False, reason))
+        round_off = self.round_off + np.copysign(1.0, np.vdot(self.round_off, moved)) * moved
+        return replace(self, round_off=round_off, unsettled=moved)
+
+    def with_shift(self, shift: Shift) -> Uncertainty:
+        return replace(self, shift=shift.plus(self.shift))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +76,7 @@ class Sensitivity:
     def uncertainty(self) -> Uncertainty:
         transfer = self.operator.condensed.transfer
         most = max(transfer.strength, 1.0) if transfer else 1.0
-        return Uncertainty(*self._round_off(), self._shift(), self._cancelled_size(), most)
+        return Uncertainty(*self._round_off(), self.shift(), self._cancelled_size(), most)
 
     @property
     def _other_doubts(self) -> list[Doubt]:
@@ -80,7 +102,7 @@ class Sensitivity:
         integrals that are within their tolerance.
         """
         space, found, form = self.operator.space, self.u.verified, self.operator.condensed
-        load = Load(space.cell_zeros(), space.face_zeros())
+        load = Load.zero(space)
         load.on_faces[:, : space.components] = found.noise
         if not any(self.given.doubts):
             load += self.given.errors
@@ -110,7 +132,7 @@ class Sensitivity:
                 moved[form.block.cells], moved[error.cells] = np.median(sizes), sizes
         return moved
 
-    def _shift(self) -> Shift | None:
+    def shift(self) -> Shift | None:
         """How far unresolved integrals may have moved u0."""
         of_loads = [doubt for doubt in self.given.doubts if doubt]
         others = [doubt for doubt in self._other_doubts if doubt]

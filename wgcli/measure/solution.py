@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,8 +42,15 @@ class Solution(Approximation):
     degrees: Degrees
     uncertainty: Uncertainty
     warnings: tuple[str, ...] = ()
-    figures: dict[str, float] = field(default_factory=dict)  # They are the equation's own.
+    figures: dict[str, float] = field(
+        default_factory=dict
+    )  # They are the equation's and the driver's own.
     seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, u: Solution, **further: Any) -> Self:
+        """A solution as one of this class, which has these further fields."""
+        return cls(**{own.name: getattr(u, own.name) for own in fields(Solution)}, **further)
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"

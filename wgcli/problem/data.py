@@ -4,14 +4,16 @@ The shapes that are given here are for a scalar u. For a vector, each datum but 
 alpha has one more axis in front, for the d components.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, SupportsIndex
 
 import numpy as np
 
 from wgcli.findings import Finding, Kind, of_kind
-from wgcli.integrate.datum import Datum, ValueAndGradient
+from wgcli.integrate.datum import Datum
 from wgcli.mesh.curve import Borders
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
@@ -43,8 +45,21 @@ class Interface:
 
 
 @dataclass(frozen=True, eq=False)
+class Timeline:
+    """What the steps from t = 0 to the end must know of the data."""
+
+    end: float
+    jumps: tuple[float, ...]  # At these times in between, a datum or a derivative jumps.
+    is_resolved: Callable[[float, float], bool]  # Whether nothing hides between two times.
+
+
+@dataclass(frozen=True, eq=False)
 class ProblemData:
-    """The data of −div(flux(u)) + lower_order(u) = f."""
+    """The data of −div(flux(u)) + lower_order(u) = f.
+
+    With a `timeline`, the left side gains capacity ∂u/∂t, and the data are those at its end. With
+    `eigenvalues`, the right side is λ capacity u.
+    """
 
     law: Law
     source: Datum
@@ -53,7 +68,7 @@ class ProblemData:
     # if it has its default everywhere and that is neutral: 1 for a tensor, and else 0.
     coefficients: dict[str, Datum] = field(default_factory=dict)
     exact: Datum | None = None
-    exact_with_gradient: ValueAndGradient | None = None
+    exact_with_gradient: Callable[[Floats, Ints], Any] | None = None  # It gives u and ∇u.
     interfaces: tuple[Interface, ...] = ()  # None is empty, and no face is in two.
     # If f was derived and no cell has a jump, this gives lower_order and then flux, (1 + d, n, m).
     source_by_parts: Datum | None = None
@@ -65,6 +80,57 @@ class ProblemData:
     findings: tuple[Finding, ...] = ()
     dirichlet_jumps: Floats | None = None  # The Dirichlet data jump at these places, (n, d).
     recipe: tuple[Callable[..., Any], tuple[Any, ...]] | None = None  # This call gives these data.
+    origin: ProblemData | None = None  # If these data are derived, they come from those.
+    capacity: Datum | None = None  # None stands for 1.
+    initial: Datum | None = None  # It is u at t = 0, or else where Newton's method starts.
+    timeline: Timeline | None = None
+    eigenvalues: tuple[float | None, ...] = ()  # Each that is wanted has its true value, or None.
+
+    @property
+    def of_operator(self) -> list[Datum]:
+        """The data of the matrix."""
+        alphas = (part.alpha for part in self.boundary)
+        return list(filter(None, [*self.coefficients.values(), self.capacity, *alphas]))
+
+    @property
+    def of_load(self) -> list[Datum]:
+        """The data of the right side."""
+        values = (part.value for part in self.boundary if part.kind != "dirichlet")
+        return [self.source, *values, *(own.flux_jump for own in self.interfaces)]
+
+    @property
+    def of_boundary(self) -> list[Datum]:
+        """The data that are prescribed of u on faces."""
+        values = (part.value for part in self.boundary if part.kind == "dirichlet")
+        return [*values, *(own.jump for own in self.interfaces)]
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return any(datum.nonlinearity for datum in (*self.of_operator, *self.of_load))
+
+    def derived(self) -> ProblemData:
+        """A copy that is to be changed, and so has an `origin` in place of a recipe."""
+        return replace(self, recipe=None, origin=self.origin or self)
+
+    def changed(self, change: Callable[[Datum], Datum]) -> ProblemData:
+        """The data with a change made to each datum but the initial one."""
+
+        def within(record: Any) -> Any:
+            data = {name: own for name, own in vars(record).items() if isinstance(own, Datum)}
+            data.pop("initial", None)
+            return replace(record, **{name: change(datum) for name, datum in data.items()})
+
+        return replace(
+            within(self.derived()),
+            boundary=tuple(map(within, self.boundary)),
+            interfaces=tuple(map(within, self.interfaces)),
+            coefficients={name: change(datum) for name, datum in self.coefficients.items()},
+        )
+
+    def at(self, time: float) -> ProblemData:
+        if self.timeline and time == self.timeline.end:
+            return self
+        return self.changed(lambda datum: datum.at(time))
 
     @property
     def warnings(self) -> tuple[Finding, ...]:

@@ -29,12 +29,15 @@ LISTS: dict[str | int, tuple[tuple[str, ...], str]] = {
     "interfaces": (("between", "jump", "flux_jump"), "{between: [x < 0.5, else], jump: 1}"),
 }
 ON_FACES = ("dirichlet", *LISTS)  # The data under these keys are needed only on faces.
+_OF_DRIVERS = ("initial", "capacity", "eigenvalues")
+MOST_EIGENVALUES = 200  # Each has its eigenfunction in memory, and three columns in a table.
+_LONGEST_COUNT = 18  # A count is cut to so many digits, which are past any limit already.
 
 
 def keys_of(law: Law) -> tuple[str, ...]:
     """The keys of a problem for this law, but for `gradient`, which serves only callables."""
     data = ("exact", "source", "dirichlet", *law.keys)
-    return (*data, "parameters", "boundary", "theta_from", "interfaces")
+    return (*data, "parameters", "boundary", "theta_from", "interfaces", *_OF_DRIVERS)
 
 
 def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,6 +54,8 @@ def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
             raise refusal((name,), f"it is missing. The equation {law.name} needs it.")
     if "gradient" in values:
         _check_gradient(values["gradient"], values.get("exact"))
+    if "eigenvalues" in values:
+        _check_homogeneous(values)
     return values
 
 
@@ -93,11 +98,43 @@ def _plain_value(law: Law, name: str, value: Any) -> Any:
             return _parameters(value) or None
         case "theta_from":
             return _formula(value, (name,))
+        case "eigenvalues":
+            return _eigenvalues(value)
         case "boundary":
             return tuple(_condition(law, *entry) for entry in _entries(value, name, "type")) or None
         case "interfaces":
             return tuple(_interface(law, *entry) for entry in _entries(value, name)) or None
     return _piecewise(value, name, law.rank_of(name))
+
+
+def _eigenvalues(given: Any) -> int | list[str | float]:
+    """How many eigenvalues are wanted, or their true values."""
+    key: Key = ("eigenvalues",)
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(given, list | tuple):
+        found: int | list[str | float] = [_formula(x, (*key, i)) for i, x in enumerate(given)]
+    elif (text := Formula.of(given, key).text.removesuffix(".0")).isdecimal() and text.isascii():
+        found = int(text[:_LONGEST_COUNT])
+    else:
+        raise refusal(key, f"give their number, such as 6, or a list of true values: [{text}].")
+    if not 1 <= (count := found if isinstance(found, int) else len(found)) <= MOST_EIGENVALUES:
+        raise refusal(key, f"it asks for {count}. Ask for 1 to {MOST_EIGENVALUES} eigenvalues.")
+    return found
+
+
+def _check_homogeneous(values: Mapping[str, Any]) -> None:
+    """Refuse the data that an eigenvalue problem cannot have, unless they are written as 0."""
+    given: dict[Key, Any] = {(name,): values.get(name) for name in ("source", "dirichlet")}
+    for name in LISTS:
+        for index, entry in enumerate(values.get(name, ())):
+            given |= {(name, index, own): entry.get(own) for own in ("value", "jump", "flux_jump")}
+    faults = [key for key, value in given.items() if value not in (None, 0, "0")]
+    for key in [*((name,) for name in ("exact", "initial") if name in values), *faults]:
+        raise refusal(
+            key,
+            "an eigenvalue problem has no such datum, and its conditions are homogeneous. Remove "
+            "it. True eigenvalues go in a list, as in 'eigenvalues: [2*pi^2, 5*pi^2]'.",
+        )
 
 
 def _check_gradient(gradient: Any, exact: Any) -> None:

@@ -53,6 +53,7 @@ class Tensor:
 
 
 Coefficient = Scalar | Vector | Tensor
+CAPACITY = Scalar(default=1, positive=True)  # It weighs ∂u/∂t or λu, in any equation.
 
 
 class Unknown(NamedTuple):
@@ -100,7 +101,7 @@ class Law:
         """The rank of the datum under a key of the problem, or of an entry of one of its lists."""
         if isinstance(key, str) and key in self.keys:
             return self.keys[key].rank
-        return {"alpha": 0, "gradient": self.rank + 1}.get(str(key), self.rank)
+        return {"alpha": 0, "capacity": 0, "gradient": self.rank + 1}.get(str(key), self.rank)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(other) == vars(self)

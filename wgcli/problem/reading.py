@@ -19,7 +19,7 @@ from wgcli.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError
 from wgcli.formulas.conditions import EVERYWHERE, Condition, read_condition
 from wgcli.formulas.formula import Formula, Key
 from wgcli.formulas.program import Program
-from wgcli.formulas.symbolic import Scope
+from wgcli.formulas.symbolic import SLOPE, TIME, VALUE, VARIABLES, Scope
 from wgcli.formulas.syntax import Node
 from wgcli.problem.definition import described
 from wgcli.support.text import plural
@@ -44,6 +44,18 @@ class Piece:
     @property
     def is_constant(self) -> bool:
         return all(expr.is_number for expr in self.exprs)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it may differ from point to point at one time."""
+        return any(expr.free_symbols - {TIME} for expr in self.exprs)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.uses(VALUE) or self.uses(SLOPE)
+
+    def uses(self, variable: Expr) -> bool:
+        return any(expr.has(variable) for expr in self.exprs)
 
     def equals(self, number: int) -> bool:
         """Whether every entry is this number."""
@@ -139,7 +151,13 @@ class Reader:
 
     def _read_level(self, node: Node, formula: Formula) -> Program:
         with blaming_size_on(formula):
-            return self.level(self.scope.convert(node, formula))
+            expr = self.scope.convert(node, formula)
+            for variable in filter(expr.has, VARIABLES):
+                raise formula.error(
+                    f"It uses {variable}, but only the coordinates can select. Put the switch into "
+                    f"the value, as in 2*heaviside({variable} - 0.5)."
+                )
+            return self.level(expr)
 
     def level(self, expr: Expr) -> Program:
         """A function with the sign of this one, in a form that suits any box, and its gradient."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.problem.data import ProblemData
@@ -30,6 +31,7 @@ class Statement:
 
     law: Law
     values: dict[str, Any]  # It holds the keys that were given, with their values made plain.
+    end: float | None = None  # If it has one, the problem is posed from t = 0 to this time.
 
     def __init__(self, law: Law, /, **values: Any) -> None:
         vars(self).update(law=law, values=plain_values(law, values))
@@ -43,11 +45,24 @@ class Statement:
 
     def _identity(self) -> tuple[Any, ...]:
         values = sorted(self.values.items())
-        return json.dumps(described(values)), callables_in(values), self.law
+        return json.dumps(described(values)), callables_in(values), self.law, self.end
+
+    def until(self, end: float | None) -> Self:
+        """The problem with capacity ∂u/∂t, from t = 0 to the end. With None it is steady."""
+        problem = copy(self)
+        vars(problem)["end"] = end
+        return problem
+
+    @property
+    def eigenvalue_count(self) -> int:
+        """How many eigenvalues are wanted; 0 unless it is an eigenvalue problem."""
+        given = self.values.get("eigenvalues", 0)
+        return len(given) if isinstance(given, list) else given
 
     @property
     def has_exact(self) -> bool:
-        return "exact" in self.values
+        """Whether errors can be measured: of u, or of eigenvalues whose true values are listed."""
+        return "exact" in self.values or isinstance(self.values.get("eigenvalues"), list)
 
     @property
     def has_callables(self) -> bool:
@@ -75,8 +90,13 @@ class Statement:
         """The data on a mesh, with its regions and groups resolved, for a method's geometry."""
         problem = self.symbolic(mesh.dim, mesh)
         from wgcli.problem.on_mesh.binding import Binding
+        from wgcli.problem.on_mesh.over_time import data_over_time
 
-        data = Binding(problem, mesh, is_curved=geometry == "curved").data()
+        is_curved = geometry == "curved"
+        if self.end:
+            data = data_over_time(problem, mesh, is_curved)
+        else:
+            data = Binding(problem, mesh, is_curved).data()
         parameters = self.values.get("parameters") or {}
         return replace(data, parameters=parameters, recipe=(self.on, (mesh, geometry)))
 
@@ -88,8 +108,9 @@ class Statement:
         # Python's lock on this module makes a second thread wait until SymPy has loaded.
         from wgcli.problem.symbolic import symbolic_problem
 
+        values = self.values | ({"end": self.end} if self.end else {})
         if not self.has_callables:
-            return symbolic_problem(self.law, self.values, dim)
+            return symbolic_problem(self.law, values, dim)
         from wgcli.problem.traced_problem import TracedProblem
 
-        return TracedProblem(self.law, self.values, dim, mesh).symbolic()
+        return TracedProblem(self.law, values, dim, mesh).symbolic()

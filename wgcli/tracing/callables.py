@@ -73,7 +73,11 @@ class _Sampling(Program):
         super().__init__(exprs, [*coordinates, *symbols], [*normals, *symbols])
 
     def __call__(
-        self, x: Floats, nearby: Floats | None = None, normals: Floats | None = None
+        self,
+        x: Floats,
+        nearby: Floats | None = None,
+        normals: Floats | None = None,
+        state: Floats | None = None,
     ) -> Floats:
         values = [function(x) for function in self.functions]
 
@@ -82,7 +86,8 @@ class _Sampling(Program):
                 return None
             return np.concatenate([np.broadcast_to(given, x.shape), *values])
 
-        return super().__call__(np.concatenate([x, *values]), extended(nearby), extended(normals))
+        points = np.concatenate([x, *values])
+        return super().__call__(points, extended(nearby), extended(normals), state)
 
 
 class CheckedFunction:

@@ -78,7 +78,7 @@ class Iterate:
         if transfer := form.transfer:
             u0 = transfer.cell_values([self.values, self.tail], self.jumps, self.load.on_cells)
             transfer.add_fluxes(sides, u0, self.load.on_cells)
-            transfer.take_off_robin(self.residual, u0)
+            transfer.gains.take_off_robin(self.residual, u0)
         self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, self.means]
 
         def subtract(rows: slice) -> None:

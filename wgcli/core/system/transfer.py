@@ -91,14 +91,47 @@ class _Rim:
 
 
 @dataclass(frozen=True, eq=False)
+class Gains:
+    """What the equations on the faces gain between the chords and the curves."""
+
+    steps: Couplings  # They take u0 to Q_b(u0(x̂) − u0(x)).
+    of_fluxes: list[Couplings]  # They take u0 to what the fluxes gain.
+    sources: Couplings  # It does the same for the load on the cells.
+    robin: list[Couplings]  # They take u0 to what <alpha ub, vb> misses of a Robin condition.
+
+    @classmethod
+    def of(cls, space: Space, form: Form, conditions: Sequence[BoundaryPart]) -> Gains:
+        true = space.true_cells
+        assert true
+        found = [_on_chords(space, true, form, sides) for sides in true.chunks()]
+        steps, gains = (Couplings.concatenate(list(own)) for own in zip(*found, strict=True))
+        sources = -space.for_each_component(true.side_masses[:, :1])
+        return cls(
+            steps.take(np.argsort(steps.sides, kind="stable")),
+            [gains, *_through_walls(space, true, form)],
+            Couplings(_numbered(true, true.sides), true.sides.cells, sources),
+            [own for part in conditions if part.alpha for own in _robin(space, true, part)],
+        )
+
+    def add_to(self, on_sides: Floats, u0: Floats, load: Floats) -> None:
+        """Add what the fluxes gain, for this u0 and this load on the cells."""
+        self.sources.add_to(on_sides, load)
+        for gains in self.of_fluxes:
+            gains.add_to(on_sides, u0)
+
+    def take_off_robin(self, on_faces: Floats, u0: Floats) -> None:
+        """Take off a load on the faces what Robin conditions make of u0."""
+        for term in self.robin:
+            term.add_to(on_faces[None], -u0)
+
+
+@dataclass(frozen=True, eq=False)
 class Transfer:
     """What the curves add to the condensed equations. It changes only the cells beside chords."""
 
     space: Space
     rims: list[_Rim]
-    gains: list[Couplings]  # They take u0 to what the fluxes gain.
-    sources: Couplings  # It does the same for the load on the cells.
-    robin: list[Couplings]  # They take u0 to what <alpha ub, vb> misses of a Robin condition.
+    gains: Gains
 
     @classmethod
     def of(
@@ -108,22 +141,12 @@ class Transfer:
         parts: list[CondensedBlock],
         conditions: Sequence[BoundaryPart],
     ) -> Transfer:
-        true = space.true_cells
+        true, gains, rims = space.true_cells, Gains.of(space, form, conditions), []
         assert true
-        found = [_on_chords(space, true, form, sides) for sides in true.chunks()]
-        steps, gains = (Couplings.concatenate(list(own)) for own in zip(*found, strict=True))
-        steps, rims = steps.take(np.argsort(steps.sides, kind="stable")), []
         for part in parts:
             if len(rows := np.flatnonzero(np.isin(part.block.cells, true.cells))):
-                rims.append(_Rim.of(part.take(rows), steps))
-        sources = -space.for_each_component(true.side_masses[:, :1])
-        return cls(
-            space,
-            rims,
-            [gains, *_through_walls(space, true, form)],
-            Couplings(_numbered(true, true.sides), true.sides.cells, sources),
-            [own for part in conditions if part.alpha for own in _robin(space, true, part)],
-        )
+                rims.append(_Rim.of(part.take(rows), gains.steps))
+        return cls(space, rims, gains)
 
     @cached_property
     def _strengths(self) -> Floats:
@@ -157,7 +180,7 @@ class Transfer:
         space = self.space
         n_faces, size, count = space.mesh.n_faces, space.face_size, space.components
         shape = n_faces * size, space.mesh.n_cells * space.cell_size
-        terms, to_cells = [*self.gains, *self.robin], csr_array(shape[::-1])
+        terms, to_cells = [*self.gains.of_fluxes, *self.gains.robin], csr_array(shape[::-1])
         for rim in self.rims:
             part, sides = rim.part, rim.part.sides.ravel()
             cells = part.block.cells.repeat(part.sides.shape[1])
@@ -178,9 +201,9 @@ class Transfer:
     def left_out(self, u: WeakFunction, load: Floats, robin: Sequence[FaceTerm]) -> Floats:
         """What the flat equations lack on each face, for a u as `on_chords` gives it."""
         sides, shifts = np.zeros((2, *u.face_values.shape)), self._shifts(u.cell_values)[0]
-        self._add_gains(sides, u.cell_values, load)
+        self.gains.add_to(sides, u.cell_values, load)
         lacking = -sides.sum(axis=0)
-        self.take_off_robin(lacking, u.cell_values)
+        self.gains.take_off_robin(lacking, u.cell_values)
         for term in robin:
             lacking[term.faces] += apply(term.matrices, shifts[term.faces])
         return -lacking
@@ -199,18 +222,7 @@ class Transfer:
             part, shifts = rim.part, apply(rim.shifts, u0[rim.part.block.cells])
             fluxes = part.times(np.zeros((len(shifts), self.space.components)), shifts)[0]
             rows[part.sides] += fluxes.reshape(*part.sides.shape, -1)
-        self._add_gains(on_sides, u0, load)
-
-    def _add_gains(self, on_sides: Floats, u0: Floats, load: Floats) -> None:
-        """Add what the fluxes gain between the chords and the curves."""
-        self.sources.add_to(on_sides, load)
-        for gains in self.gains:
-            gains.add_to(on_sides, u0)
-
-    def take_off_robin(self, on_faces: Floats, u0: Floats) -> None:
-        """Take off a load on the faces what Robin conditions make of u0."""
-        for term in self.robin:
-            term.add_to(on_faces[None], -u0)
+        self.gains.add_to(on_sides, u0, load)
 
     def on_chords(self, u: WeakFunction, load: Floats) -> WeakFunction:
         """The true u0, and ub as the cells see it, for a u whose ub stands on the curves."""

@@ -61,9 +61,12 @@ def examine(binding: Binding) -> Iterator[Finding]:
         diffusion = binding.coefficient_field("diffusion")
         yield from _narrow_materials(binding)
         if binding.coefficients["diffusion"].varies:
-            for condition in binding.conditions:
-                _check_degenerate_faces(diffusion, condition.part, flow if convects else None)
-    if convects:
+            for part in (condition.part for condition in binding.conditions):
+                if not any(own and own.nonlinearity for own in (part.value, part.alpha)):
+                    _check_degenerate_faces(diffusion, part, flow if convects else None)
+    # With time, a form that is not coercive only lets the solution grow.
+    is_linear = not any(piece.is_nonlinear for piece in binding.problem.coefficients["reaction"])
+    if convects and is_linear and not binding.problem.end:
         yield from flow.divergence_warnings()
         yield from flow.jump_warnings()
 

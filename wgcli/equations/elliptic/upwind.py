@@ -16,6 +16,7 @@ from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.shapes import Rows, rule_on
 from wgcli.core.blocks import Block
 from wgcli.core.forms import BlockForm, Form, Resolved, Term
+from wgcli.core.function import WeakFunction
 from wgcli.core.projection import CellSides, Means
 from wgcli.core.space import Space
 from wgcli.integrate.datum import Datum
@@ -73,11 +74,47 @@ class Upwind(Term):
         gaps = masses.outer @ trace_gaps.reshape(len(trace_gaps), 1, -1, 1)
         return np.abs(_tested(gaps, (masses.outflow + masses.inflow) @ gaps)[:, 0, 0]) / 2
 
+    def derivative(self, by_value: Datum, w: WeakFunction) -> Form:
+        return Form((_UpwindDerivative(self.b, by_value, w, factor=self.factor),))
+
     def hard_cells(self, space: Space, block: Block) -> Bools | None:
         return turning_cells(space, block, self.b) if self.b.varies else None
 
     def resolve(self, space: Space, block: Block) -> Resolved:
         return Resolved(block.cells, *resolved_weights(space, block, self.b))
+
+
+@dataclass(frozen=True, eq=False)
+class _UpwindDerivative(Term):
+    """Σ_T <−b_u·n (w0 − wb) ub, v0 where the flow enters and vb where it leaves>_∂T."""
+
+    b: Datum
+    by_value: Datum  # b_u
+    w: WeakFunction
+
+    @property
+    def datum(self) -> Datum:
+        return self.by_value
+
+    @property
+    def sees_constants(self) -> bool:
+        return True
+
+    def matrices(self, form: BlockForm) -> Floats:
+        tiles, slopes = (UpwindWeights(form.space, form.block, b) for b in (self.b, self.by_value))
+        inner, outer = _inner_traces(tiles), _outer_traces(tiles)
+        xi, weights = rule_on(tiles.simplices, tiles.volumes, form.degree)
+        basis, shape = simplex_basis(xi[:, 0], form.block.variant.trace_degree), inner.shape[:2]
+        local = self.w.local_values(form.block)[:, None, :, None]
+        gaps = (np.concatenate([inner, -outer], axis=3) @ local)[..., 0] @ basis
+        changes = -slopes.values(slice(None), xi) * weights * tiles.measures[:, None]
+        changes = changes.reshape(*shape, -1) * gaps
+        leaves = tiles.values(slice(None), xi).reshape(*shape, -1) > 0
+        rows = [
+            _tested(tests, (basis * (changes * where)[:, :, None]) @ basis.T @ outer)
+            for tests, where in ((inner, ~leaves), (outer, leaves))
+        ]
+        return np.pad(np.concatenate(rows, axis=1), ((0, 0), (0, 0), (inner.shape[3], 0)))
 
 
 class _FaceMasses:
@@ -130,7 +167,7 @@ class UpwindWeights(Means, CellSides):
 
     def values(self, rows: Rows, xi: Floats) -> Floats:
         """b·n."""
-        b = self.function(self.physical(rows, xi), self.cells[rows])
+        b = self.datum_at(rows, xi)(self.physical(rows, xi), self.cells[rows])
         return np.einsum("dnm,nd->nm", b, self.normals[rows])
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:

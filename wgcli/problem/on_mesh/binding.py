@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.findings import Finding
+from wgcli.formulas.symbolic import SLOPE, VALUE
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh, near_face
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, Interface, ProblemData
 from wgcli.problem.definition import ON_FACES
-from wgcli.problem.law import Scalar
+from wgcli.problem.law import CAPACITY, Coefficient, Scalar
 from wgcli.problem.on_mesh.borders import borders_of
 from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
@@ -37,10 +38,17 @@ class BoundCondition(NamedTuple):
     negative_alpha: tuple[Floats, Ints] | None  # It is a point with alpha < 0, and its face.
 
 
+def _datum(field: Evaluator) -> Datum:
+    """The datum of a field in the shape of u. Beside `exact`, its u stands for that."""
+    is_nonlinear = field.uses(VALUE) and len(field.quantities) == 1
+    return field.nonlinear_datum(Scalar()) if is_nonlinear else field.datum()
+
+
 class Binding:
     """A problem on one mesh. `data` runs the checks, and last of all the law's own `examine`.
 
     By then `coefficients` and `conditions` are complete, and `field` evaluates anything else.
+    But what depends on u is left out of both, since it has no values before the solve.
     """
 
     def __init__(self, problem: SymbolicProblem, mesh: Mesh, is_curved: bool = True) -> None:
@@ -66,22 +74,27 @@ class Binding:
 
     def data(self) -> ProblemData:
         problem = self.problem
-        for name in problem.coefficients:
-            if not self._is_neutral(name):
-                self.coefficients[name] = self._coefficient(name)
+        given = {
+            name: self._coefficient(name, self.coefficient_field(name), kind)
+            for name, kind in problem.law.keys.items()
+            if not self._is_neutral(name)
+        }
+        self.coefficients = {name: own for name, own in given.items() if not own.nonlinearity}
         exact = with_gradient = by_parts = None
         if problem.exact:
             self._verifier.check_solution()
             exact = self.field(problem.exact).datum()
-            with_gradient = self.field(problem.exact, recipe=problem.with_gradient).with_vector
+            both = self.field(problem.exact, recipe=problem.with_gradient)
+            with_gradient = both.datum(Evaluator.with_vector)
             if not problem.source and not self._verifier.mismatches:
                 parts = self._derived(problem.source_by_parts)
-                by_parts = parts.datum(parts.by_component)
-        source = self._source().datum()
+                by_parts = parts.datum(Evaluator.by_component)
+        source, capacity, initial = _datum(self._source()), self._capacity(), self._initial()
         findings, jumps = self._bind_boundary()
         interfaces = tuple(map(self._interface, self._claims))
         findings += problem.law.examine(self)
-        for pieces in (*problem.coefficients.values(), problem.exact, problem.source):
+        in_cells = problem.exact, problem.source, problem.capacity, problem.initial
+        for pieces in (*problem.coefficients.values(), *in_cells):
             if (partition := self._partition(pieces)) is not None:
                 findings += partition.warnings()
         seams, about_seams = self._seams()
@@ -91,7 +104,7 @@ class Binding:
             law=problem.law,
             source=source,
             boundary=tuple(condition.part for condition in self.conditions),
-            coefficients=self.coefficients,
+            coefficients=given,
             exact=exact,
             exact_with_gradient=with_gradient,
             interfaces=interfaces,
@@ -101,7 +114,29 @@ class Binding:
             borders=borders_of(self.survey),
             findings=(*problem.findings(), *self._overlaps, *mismatches, *findings),
             dirichlet_jumps=jumps,
+            capacity=capacity,
+            initial=initial,
+            eigenvalues=problem.eigenvalues,
         )
+
+    def initial_mismatches(self) -> list[Finding]:
+        """For the problem at t = 0, the warning that the given start is not the exact solution."""
+        fields = self.field(self.problem.initial), self.field(self.problem.exact)
+        self._verifier.compare_in_cells(*fields, is_source=False)
+        return self._verifier.mismatches
+
+    def _capacity(self) -> Datum | None:
+        pieces = self.problem.capacity
+        if all(piece.equals(CAPACITY.default) for piece in pieces):
+            return None
+        return self._coefficient("capacity", self.field(pieces), CAPACITY)
+
+    def _initial(self) -> Datum | None:
+        """The start. With time it follows from `exact`, but Newton's method never has that."""
+        problem = self.problem
+        if problem.end:
+            return self.field(problem.initial or problem.exact or problem.zero).at(0.0).datum()
+        return self.field(problem.initial).datum() if problem.initial else None
 
     def _seams(self) -> tuple[Ints, list[Finding]]:
         """The inner faces at which the data change.
@@ -156,8 +191,8 @@ class Binding:
         return Verifier(self.field(*quantities, recipe=problem.with_flux), declared)
 
     def _derived(self, recipe: Recipe, subject: str = "It") -> Evaluator:
-        """What a recipe makes of the exact solution and all the coefficients."""
-        quantities = (self.problem.exact, *self.problem.coefficients.values())
+        """What a recipe makes of the exact solution and all the quantities of the source."""
+        quantities = (self.problem.exact, *self.problem.of_source.values())
         return self.field(*quantities, recipe=recipe, subject=subject)
 
     def _natural_value(self, alpha: Pieces) -> Evaluator:
@@ -173,18 +208,27 @@ class Binding:
         pieces = self.problem.coefficients[name]
         return kind.default == kind.neutral and all(piece.exprs == neutral for piece in pieces)
 
-    def _coefficient(self, name: str) -> Datum:
-        kind, field = self.problem.law.keys[name], self.coefficient_field(name)
+    def _coefficient(self, name: str, field: Evaluator, kind: Coefficient) -> Datum:
         ((pieces, partition),) = field.quantities
-        is_constant = all(piece.is_constant for piece in pieces)
-        if kind.positive and not is_constant:
+        if field.uses(VALUE, SLOPE):
+            return replace(field.nonlinear_datum(kind), name=name)
+        if kind.positive and not all(piece.is_constant for piece in pieces):
             field.check_positive_at_vertices(kind)
-        datum, is_negative = field.datum(partial(field.coefficient, kind)), False
+        datum, is_negative = field.datum(partial(Evaluator.coefficient, kind=kind)), False
         if isinstance(kind, Scalar) and not kind.positive:
-            is_negative = Search(field).find() is not None
-            datum = datum if is_negative else field.datum(field.rounded_up)
+            is_negative = self._may_turn_negative(pieces) or Search(field).find() is not None
+            datum = datum if is_negative else field.datum(Evaluator.rounded_up)
         is_cut = partition is not None and len(partition.cut_cells) > 0
-        return replace(datum, name=name, varies=is_cut or not is_constant, is_negative=is_negative)
+        varies = is_cut or any(piece.varies for piece in pieces)
+        return replace(datum, name=name, varies=varies, is_negative=is_negative)
+
+    def _may_turn_negative(self, pieces: Pieces) -> bool:
+        return self.problem.may_turn_negative(pieces, self.survey.box)
+
+    def _along_exact(self, given: Evaluator) -> Evaluator:
+        """A datum with the exact solution in place of its u."""
+        ((pieces, _),) = given.quantities
+        return self.field(pieces, self.problem.exact) if given.uses(VALUE) else given
 
     def _source(self) -> Evaluator:
         problem = self.problem
@@ -195,12 +239,12 @@ class Binding:
             self.survey.source_size = self._verifier.sizes[1] / self.survey.extent
         if not problem.derives_source:
             parts = self._derived(problem.source_by_parts)
-            self._verifier.compare_source_by_differences(given, parts)
+            self._verifier.compare_source_by_differences(self._along_exact(given), parts)
             return given
         derived = self._derived(problem.derived_source, "The source f that follows from it")
         if not problem.source:
             return derived
-        self._verifier.compare_source(given, derived)
+        self._verifier.compare_in_cells(self._along_exact(given), derived, is_source=True)
         return given
 
     def _bind_boundary(self) -> tuple[list[Finding], Floats | None]:
@@ -223,14 +267,18 @@ class Binding:
         if problem.exact:
             derived = self._natural_value(alpha) if is_natural else self.field(problem.exact)
             if given:
-                self._verifier.compare_on_boundary(value, derived, faces, is_natural)
+                written = self._along_exact(value)
+                self._verifier.compare_on_boundary(written, derived, faces, is_natural)
             else:
                 value = derived
         weight, negative, robin = self.field(alpha), None, None
-        if rule.alpha:
+        if weight.uses(VALUE):
+            weight, robin = self.field(problem.zero_alpha), _datum(weight)
+        elif rule.alpha:
             negative = negative_on_faces(weight, faces)
-            robin = replace(weight.datum(weight.scalar), is_negative=negative is not None)
-        part = BoundaryPart(rule.where.formula.text, rule.kind, faces, value.datum(), robin)
+            is_negative = negative is not None or self._may_turn_negative(alpha)
+            robin = replace(weight.datum(Evaluator.scalar), is_negative=is_negative)
+        part = BoundaryPart(rule.where.formula.text, rule.kind, faces, _datum(value), robin)
         return BoundCondition(part, value, weight, negative)
 
     def _interface(self, claim: Claim) -> Interface:

@@ -1,17 +1,21 @@
 """Evaluate a problem's expressions at points of a mesh: piece by piece, and checked."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from wgcli.bounds.intervals import Box
 from wgcli.formulas.formula import Formula
 from wgcli.formulas.limits import limit_of
 from wgcli.formulas.program import Program
-from wgcli.formulas.symbolic import on_bessel_domain
-from wgcli.integrate.datum import Datum, Feature
+from wgcli.formulas.symbolic import SLOPE, TIME, VALUE, on_bessel_domain
+from wgcli.integrate.datum import Datum, Feature, Nonlinearity
 from wgcli.mesh.geometry import inner_points
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, largest
 from wgcli.problem.law import Coefficient, check_positive, is_faulty
@@ -19,6 +23,7 @@ from wgcli.problem.on_mesh.features import Quantity, features_of
 from wgcli.problem.on_mesh.survey import Survey, spread
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import Recipe, as_given
+from wgcli.problem.variables import Derivative
 from wgcli.support.text import format_point
 
 # A point is moved by these shares of the way to the middle of its cell.
@@ -61,9 +66,60 @@ class Evaluator:
     def features(self) -> tuple[Feature, ...]:
         return features_of(self.survey, self.quantities)
 
-    def datum(self, values: Callable[..., Floats] | None = None) -> Datum:
+    def uses(self, *variables: Expr) -> bool:
+        pieces = (piece for pieces, _ in self.quantities for piece in pieces)
+        return any(piece.uses(variable) for piece in pieces for variable in variables)
+
+    def at(self, time: float) -> Evaluator:
+        return Evaluator(self.survey.at(time), self.quantities, self.recipe, self.subject)
+
+    def datum(self, read: Callable[..., Any] | None = None) -> Datum:
         """The datum whose values one of the methods below gives, by default `like_u`."""
-        return Datum(values or self.like_u, self.features)
+        at_time = (lambda time: self.at(time).datum(read)) if self.uses(TIME) else None
+        return Datum(partial(read or Evaluator.like_u, self), self.features, at_time=at_time)
+
+    def nonlinear_datum(self, kind: Coefficient) -> Datum:
+        """The datum of a quantity that depends on u, with its symbolic derivatives."""
+
+        def derivative(variable: Expr) -> Callable[..., Floats] | None:
+            recipe = Derivative(self.problem.calculus, self.recipe, variable)
+            field = Evaluator(self.survey, self.quantities, recipe)
+            return partial(field.in_state, kind, False) if self.uses(variable) else None
+
+        at_time = (lambda time: self.at(time).nonlinear_datum(kind)) if self.uses(TIME) else None
+        parts = Nonlinearity(partial(self.in_state, kind, True), *map(derivative, (VALUE, SLOPE)))
+        return Datum(self.like_u, self.features, at_time=at_time, nonlinearity=parts)
+
+    def in_state(
+        self,
+        kind: Coefficient,
+        is_checked: bool,
+        x: Floats,
+        cells: Ints,
+        normals: Floats | None,
+        state: Floats,
+    ) -> Floats:
+        """The values in the shape of this kind, given u and grad_u at the points, (2, n, m).
+
+        If they are not checked, 0 stands for any that is not finite.
+        """
+        entries = self.unchecked(x, cells, normals, state=state)
+        entries = np.broadcast_to(entries, (len(entries), *x.shape[1:]))
+
+        def blame(index: tuple[int, ...]) -> tuple[Formula, str]:
+            formula, point = self.blame(x, cells, index)
+            u, slope = state[(slice(None), *index)]
+            of_slope = f" and grad_u = {slope:.4g}" if self.uses(SLOPE) else ""
+            return formula, f"{point} for u = {u:.4g}{of_slope}"
+
+        if not (is_finite := np.isfinite(entries)).all():
+            if is_checked:
+                formula, point = blame(tuple(np.argwhere(~is_finite)[0, 1:]))
+                raise formula.error(f"It is not finite or not real at {point}.")
+            entries = np.where(is_finite, entries, 0.0)
+        if is_checked and kind.positive:
+            check_positive(kind, entries, blame)
+        return _of_kind(kind, entries, x)
 
     def codes(self, x: Floats, cells: Ints) -> Ints:
         """The number of the combination of pieces at each point. It broadcasts to (n, m)."""
@@ -81,30 +137,36 @@ class Evaluator:
         return self.problem.program(self.recipe, self._pieces(code), self.survey.box)
 
     def unchecked(
-        self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
+        self,
+        x: Floats,
+        cells: Ints,
+        normals: Floats | None = None,
+        sided: bool = True,
+        state: Floats | None = None,
     ) -> Floats:
         """Values that broadcast to (n_expressions, n, m), and need not be finite.
 
         If `sided`, a point on a jump takes the value on the side of its own cell.
         """
 
-        def run(code: int, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-            program, nearby = self._program(code), None
+        def run(code: int, rows: Ints | slice) -> Floats:
+            program, own, nearby = self._program(code), x[:, rows], None
             if program.has_sides and sided:
-                share = np.where(self._are_cut(cells), _NEARBY_IF_CUT, _NEARBY)
-                nearby = x + share * (self.survey.centres[:, cells, None] - x)
-            return program(x, nearby, normals)
+                share = np.where(self._are_cut(cells[rows]), _NEARBY_IF_CUT, _NEARBY)
+                nearby = own + share * (self.survey.centres[:, cells[rows], None] - own)
+            return program(own, nearby, _rows_of(normals, rows), _rows_of(state, rows))
 
         x = self.survey.confined(x, cells) if self.is_sampled else x
         codes = self.codes(x, cells)
         if codes.size <= 1 or codes.min() == codes.max():
-            return run(int(codes.max(initial=0)), x, cells, normals)
+            return run(int(codes.max(initial=0)), slice(None))
         shape, pointwise = x.shape[1:], codes.shape[1] > 1
         if pointwise:
             x, cells, codes = x.reshape(len(x), -1, 1), np.repeat(cells, shape[1]), codes.ravel()
             normals = None if normals is None else np.repeat(normals, shape[1], axis=1)
+            state = None if state is None else state.reshape(len(state), -1, 1)
         groups = equal_groups(codes.ravel())
-        parts = [run(codes.flat[g[0]], x[:, g], cells[g], _rows_of(normals, g)) for g in groups]
+        parts = [run(codes.flat[rows[0]], rows) for rows in groups]
         values = np.empty((len(parts[0]), len(cells), max(part.shape[2] for part in parts)))
         for rows, part in zip(groups, parts, strict=True):
             values[:, rows] = part
@@ -282,7 +344,9 @@ class Evaluator:
         row, column = index
         point = x[:, row, column]
         code = self.codes(point[:, None, None], cells[row : row + 1])[0, 0]
-        return self._pieces(code)[0].formula, format_point(point)
+        instant = self.problem.instant
+        when = f" and t = {instant.time:.4g}" if instant and self.uses(TIME) else ""
+        return self._pieces(code)[0].formula, format_point(point) + when
 
     def scalar(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
         return np.broadcast_to(self.finite(x, cells, normals)[0], x.shape[1:])
@@ -303,15 +367,13 @@ class Evaluator:
         return values[..., 0, :, :], values[..., 1:, :, :]
 
     def coefficient(
-        self, kind: Coefficient, x: Floats, cells: Ints, normals: Floats | None = None
+        self, x: Floats, cells: Ints, normals: Floats | None = None, *, kind: Coefficient
     ) -> Floats:
         """The values in the shape of this kind, checked to be positive if they must be."""
-        entries, d = self.finite(x, cells), len(x)
+        entries = self.finite(x, cells)
         if kind.positive:
             check_positive(kind, entries, partial(self.blame, x, cells))
-        if len(entries) < d**kind.rank:
-            entries = np.eye(d).reshape(-1, 1, 1) * entries
-        return _shaped(entries, (d,) * kind.rank, x)
+        return _of_kind(kind, entries, x)
 
     def rounded_up(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
         """The scalar, with 0 where it is negative only by rounding or outside the domain."""
@@ -335,8 +397,16 @@ class Evaluator:
             check_positive(kind, entries, partial(self.blame, x, cells))
 
 
-def _rows_of(normals: Floats | None, rows: Ints) -> Floats | None:
-    return None if normals is None else normals[:, rows]
+def _rows_of(vectors: Floats | None, rows: Ints | slice) -> Floats | None:
+    return None if vectors is None else vectors[:, rows]
+
+
+def _of_kind(kind: Coefficient, entries: Floats, x: Floats) -> Floats:
+    """A coefficient's entries in its shape. One entry stands for a multiple of the identity."""
+    d = len(x)
+    if len(entries) < d**kind.rank:
+        entries = np.eye(d).reshape(-1, 1, 1) * entries
+    return _shaped(entries, (d,) * kind.rank, x)
 
 
 def _shaped(values: Floats, shape: tuple[int, ...], x: Floats) -> Floats:

@@ -21,6 +21,7 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.problem.definition import ON_FACES
+from wgcli.problem.law import CAPACITY
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.problem.reading import Piece, Pieces
@@ -275,11 +276,19 @@ def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature
     places: dict[Piece | Condition, Bools] = {}
     for pieces, partition in quantities:
         for index, piece in enumerate(pieces):
-            if not piece.is_constant:
+            if piece.varies:
                 own = everywhere if partition is None else np.isin(partition.of_cells, (index, -1))
                 places[piece] = own
         if partition:
             places.update(partition.cutting.items())
+    if any(pieces is survey.problem.exact for pieces, _ in quantities):  # It stands for u.
+        for given, cells in list(places.items()):
+            for u in (
+                survey.problem.exact if isinstance(given, Piece) and given.is_nonlinear else ()
+            ):
+                composed = survey.problem.along_exact(given, u)
+                if not u.is_sampled:
+                    places[composed] = cells & places.get(u, everywhere)
     causes = tuple(places)
     if causes and causes not in survey.features:
         profiles = survey.problem.profiles(causes, survey.box)
@@ -315,7 +324,7 @@ def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
     level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
     slicing = Slicing(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
     name, program = str(piece.formula.key[0]), survey.problem.program(as_given, (piece,))
-    kind = survey.problem.law.keys.get(name)
+    kind = CAPACITY if name == "capacity" else survey.problem.law.keys.get(name)
     noise = _CANCELLED * survey.source_size if name == "source" else 0.0
     samples = _DenseSamples(survey, program, cells, kind is not None and kind.positive, noise)
     point = None if name in ON_FACES else samples.layer()

@@ -10,6 +10,7 @@ import numpy as np
 
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Truth, means_everywhere
+from wgcli.formulas.symbolic import TIME
 from wgcli.integrate.datum import Datum
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, Read
@@ -139,7 +140,11 @@ class TwoSided:
             replace(f, present=lift(f.present), narrow=lift(f.narrow), has_jump=lift(f.has_jump))
             for f in self.field.features
         )
-        return Datum(self.values, features, two_sided=True)
+        at_time = self._at if self.field.uses(TIME) else None
+        return Datum(self.values, features, two_sided=True, at_time=at_time)
+
+    def _at(self, time: float) -> Datum:
+        return replace(self, field=self.field.at(time)).datum()
 
     def _lifted(self, mask: Bools) -> Bools:
         """The mask, with both cells of each face marked if either is."""

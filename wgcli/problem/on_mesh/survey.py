@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from wgcli.bounds.level_sets import LevelSet
 from wgcli.bounds.slicing import between, distances
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import TIME
 from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
@@ -20,6 +23,7 @@ from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
+from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import Causes, SymbolicProblem
 from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices
@@ -63,6 +67,21 @@ class Survey:
         self.features: dict[Causes, tuple[Feature, ...]] = {}
         # The terms of div(flux), which may cancel, have this size if u is known.
         self.source_size = 0.0
+        self._latest: dict[float, Self] = {}  # It has the survey that `at` gave last.
+
+    def at(self, time: float) -> Self:
+        """The survey for the problem at another time. Features that do not move are shared."""
+        if time not in self._latest:
+            self.centres  # noqa: B018 (It is computed here, and so once for all times.)
+            survey = copy(self)
+            survey.problem, survey._latest = self.problem.at(time), {}
+            survey.features = {
+                causes: features
+                for causes, features in self.features.items()
+                if not any(isinstance(own, Piece) and own.uses(TIME) for own in causes)
+            }
+            self._latest = {time: survey}
+        return self._latest[time]
 
     @cached_property
     def inner_points(self) -> Floats:

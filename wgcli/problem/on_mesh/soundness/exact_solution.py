@@ -61,8 +61,9 @@ class Verifier(Examiner):
             self._check_poles(*self.poles(level, exact), "not finite")
             quantities = self.state.quantities[1:]
             for name, quantity in zip(problem.flux_coefficients, quantities, strict=True):
-                places = self.poles(level, Evaluator(survey, [quantity], problem.entries))
-                self._check_poles(*places, f"too steep for the {name}")
+                if not any(piece.is_nonlinear for piece in quantity.pieces):
+                    places = self.poles(level, Evaluator(survey, [quantity], problem.entries))
+                    self._check_poles(*places, f"too steep for the {name}")
         self._check_kinks()
         self._check_pieces()
 
@@ -147,7 +148,8 @@ class Verifier(Examiner):
         cause = f"{subject} is {found.first:.7g} at {point}, where exact gives {found.second:.7g}."
         self._add("datum-mismatch", "", f"{cause} So", remedy, name_key(formula.key))
 
-    def compare_source(self, given: Evaluator, derived: Evaluator) -> None:
+    def compare_in_cells(self, given: Evaluator, derived: Evaluator, is_source: bool) -> None:
+        """Compare a given source, or else a given initial value, with the derived one."""
         mesh, sites = self.mesh, Sites.in_cells(given, derived)
         sites = sites.take(np.flatnonzero(~_in_slivers(sites, given, derived)))
         x = np.concatenate([self.points.reshape(mesh.dim, -1), sites.points], axis=1).T
@@ -155,7 +157,8 @@ class Verifier(Examiner):
         rounds = np.pad(sites.rounds, (2 * len(self.cells), 0))
         places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
         # The terms of the divergence are as large as the flux over the length in which it changes.
-        sizes = self.sizes_at(places.points, cells)[1] / self.survey.extent * 2.0**rounds
+        size_of_u, size_of_flux = self.sizes_at(places.points, cells)
+        sizes = size_of_flux / self.survey.extent * 2.0**rounds if is_source else size_of_u
         self._compare((given, derived), places, np.arange(mesh.n_cells), sizes)
 
     def compare_on_boundary(

@@ -1,0 +1,1 @@
+"""Eigenvalue problems. Start at driver.py."""

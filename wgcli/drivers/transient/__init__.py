@@ -1,0 +1,1 @@
+"""Problems that depend on time. Start at driver.py."""

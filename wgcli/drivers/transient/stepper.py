@@ -1,0 +1,87 @@
+"""One step in time, of a linear or a nonlinear problem. The schemes differ only in its history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.core import Posed
+from wgcli.core.action import measured_load
+from wgcli.core.projection import project_on_cells, size_of
+from wgcli.core.state import State
+from wgcli.drivers import nonlinear
+from wgcli.drivers.implicit import Inertia, LinearSteps, Step
+from wgcli.errors import ConvergenceError
+from wgcli.mesh.mesh import Mesh
+from wgcli.method import Method
+from wgcli.numerics.arrays import Floats
+from wgcli.problem.data import ProblemData
+
+# A step of this share of the whole time passes a jump in the data, and leaves u0 as it is.
+INSTANT = 1e-13
+
+
+class Taken(NamedTuple):
+    """A step that a scheme has taken."""
+
+    time: float
+    step: Step
+    inertia: Inertia
+    error: float = 0.0  # This is its local error as a share of the solution, if that is estimated.
+    between: Callable[[float], State] | None = None  # It gives u at the times since the last step.
+
+    @property
+    def velocity(self) -> Floats:
+        """∂u0/∂t, as the scheme has it."""
+        return self.inertia.rate * (self.step.state.cell_values - self.inertia.history.cell_values)
+
+
+class Stepper:
+    """A problem on a space, whose r is that for the data at the end."""
+
+    def __init__(
+        self, mesh: Mesh, data: ProblemData, method: Method, solver: str, keep: bool
+    ) -> None:
+        assert data.timeline and data.initial
+        self.data, self.timeline = data, data.timeline
+        self.steps: nonlinear.Newton | LinearSteps
+        if data.is_nonlinear:
+            self.space, self.steps = (
+                nonlinear.space_for(mesh, data, method),
+                nonlinear.Newton(solver),
+            )
+        else:
+            keep |= not data.of_operator or any(own.at_time for own in data.of_operator)
+            self.space, self.steps = Posed(data).space(mesh, method, keep=keep), LinearSteps(solver)
+        space, initial = self.space, data.initial
+        found = project_on_cells(space, initial, size_of(space, initial), "the initial value")
+        jumps = Posed(data.at(0.0)).boundary(space).jumps if data.interfaces else None
+        self.start, self.doubts = State.near(space, initial, found[0], jumps), found[1]
+
+    def take(
+        self, time: float, inertia: Inertia, guess: State, tolerance: float = nonlinear.ROUND_OFF
+    ) -> Step:
+        """The u at this time, with rate × (u0 − history) for ∂u/∂t."""
+        data, space = self.data.at(time), self.space
+        if (metric := space.metric) and not metric.nonlinearity and data is not self.data:
+            space = space.with_metric(metric.at(time))
+        try:
+            return self.steps.solve(data, space, guess, inertia, tolerance)
+        except ConvergenceError as error:
+            raise ConvergenceError(f"{error} That is at t = {time:.6g}.") from None
+
+    def settled(self, time: float, u: State) -> tuple[State, Floats]:
+        """Just after a time, the state with the u0 of u and the ub that goes with it, and ∂u0/∂t.
+
+        The equations on the faces have no ∂/∂t, so they fix ub. Those in the cells then give ∂u0/∂t.
+        """
+        instant = INSTANT * self.timeline.end
+        step = self.take(time + instant, Inertia(1 / instant, u), u)
+        w, data = step.state, self.data.at(time + instant).changed(step.state.frozen)
+        w.cell_values[...] = u.cell_values
+        posed = Posed(data)
+        operator = posed.operator(w.space)
+        load = posed.load(step.implicit.operator)[0].load - measured_load(operator.form, (), w).load
+        return w, np.linalg.solve(step.implicit.masses, load.on_cells[:, :, None])[:, :, 0]
