@@ -36,7 +36,7 @@ from wgcli.study.config.meshes import check_curves, read_curves, with_curves
 from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.results import Inspection, Results
 from wgcli.study.results.findings import as_finding, without_remedy
-from wgcli.study.results.view import View, viewed
+from wgcli.study.results.view import SERIES_SUFFIX, View, viewed
 from wgcli.study.runner import Runner
 from wgcli.study.single import describe
 from wgcli.study.sources import Generated, Loaded, Refined, check_mesh_size
@@ -227,7 +227,8 @@ def solve(
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
     method = method or Method()
-    data = (problem or default_problem(mesh.dim)).until(time and time.end).on(mesh, method.geometry)
+    problem = (problem or default_problem(mesh.dim)).until(time.end if time else None)
+    data = problem.on(mesh, method.geometry)
     time = time and time.on({"h": mesh.h, "k": method.k}, data.parameters)
     found = [*method.warnings, *data.warnings, *_warn_of_cost(mesh, method)]
     if method.geometry == "curved":
@@ -379,16 +380,21 @@ def write_solution(solution: Solution, path: PathLike) -> None:
 
     A solution in time can be written as a series (.pvd), for which it is stepped through again.
     """
-    from wgcli.report import solution_file
+    from wgcli.report import series_file, solution_file
 
-    if solution_file.is_series(path):
-        solution = _again(solution, Watch(frames=True))
-    solution_file.write_solution(solution, path, *_errors_and_doubts(solution))
+    errors, doubts = _errors_and_doubts(solution)
+    if os.path.splitext(path)[1].lower() == SERIES_SUFFIX:
+        series_file.write_series(_again(solution, Watch(frames=True)), path, doubts)
+    else:
+        solution_file.write_solution(solution, path, errors, doubts)
 
 
 @checked(_KINDS)
 def plot_solution(solution: Solution, path: PathLike) -> None:
-    """Draw u0 beside its error, or else beside η, as .png, .pdf or .svg."""
+    """Draw u0 beside its error, or else beside η, as .png, .pdf or .svg.
+
+    Of an eigenvalue problem it draws the eigenfunctions.
+    """
     from wgcli.report.drawing import pictures, style
 
     style.check_picture_path(path)

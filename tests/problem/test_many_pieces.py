@@ -43,7 +43,7 @@ def test_a_point_is_placed_among_many_strips_with_no_more_work():
     mesh = generated(n=1)
 
     def work(count):
-        source = Problem(source=strips(count)).on(mesh).source.values.__self__
+        source = Problem(source=strips(count)).on(mesh).source.values.args[0]
         x, cells = interior(mesh, 1000)
         assert (source.codes(x, cells) == np.floor(count * x[0])).all()
         return steps_of(lambda: source.codes(x, cells))

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,9 +14,10 @@ from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
 from wgcli.study.results.findings import merge_repeats
 from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
 from wgcli.study.results.view import degree_series
-from wgcli.study.run import Announcement
+from wgcli.study.run import Announcement, Progress
 from wgcli.support.text import printable
 
+_PROGRESS_SECONDS = 10  # A log gets a line of progress this often.
 _PIECE = 4096  # So many characters are written at once: a page, which a pipe takes whole.
 
 
@@ -27,6 +29,7 @@ class Console:
         self.verbose = False
         self._said: set[str] = set()
         self._bar: Any = None
+        self._progress_due: float | None = None  # From this time on, a line of progress is printed.
 
     @staticmethod
     def current() -> "Console":
@@ -51,7 +54,18 @@ class Console:
         self.say(f"Error: {text}")
 
     def warn(self, text: str) -> None:
-        self._advise("Note" if isinstance(text, Announcement) else "Warning", [text])
+        if isinstance(text, Progress):
+            self._show_progress(text)
+        else:
+            self._advise("Note" if isinstance(text, Announcement) else "Warning", [text])
+
+    def _show_progress(self, text: str) -> None:
+        """Put the text beside the bar. With no terminal, print a line now and then."""
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], detail=printable(text))
+        elif self._progress_due is None or time.monotonic() >= self._progress_due:
+            self._advise("Progress", [text] if self._progress_due else [])
+            self._progress_due = time.monotonic() + _PROGRESS_SECONDS
 
     def warnings(self, texts: Iterable[str]) -> None:
         self._advise("Warning", texts)
@@ -153,13 +167,14 @@ class Console:
             progress.BarColumn(),
             *([progress.MofNCompleteColumn()] if total else []),
             progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[detail]}", markup=False),
             console=console.Console(stderr=True),
             transient=True,
             refresh_per_second=4,
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        self._bar.add_task(description, total=total)
+        self._bar.add_task(description, total=total, detail="")
         try:
             with self._bar:
                 yield
@@ -168,7 +183,7 @@ class Console:
 
     def advance(self) -> None:
         if self._bar is not None:
-            self._bar.advance(self._bar.task_ids[0])
+            self._bar.update(self._bar.task_ids[0], advance=1, detail="")
 
     @contextmanager
     def _paused(self) -> Iterator[None]:

@@ -151,16 +151,27 @@ data = together(
     value_option("--exact", "EXPR", "The solution u, from which all data are derived."),
     value_option("--source", "EXPR", "The right-hand side f."),
     value_option("--dirichlet", "EXPR", "The boundary values."),
+    value_option("--initial", "EXPR", "u at t = 0, or where Newton's method starts."),
+    value_option("--eigenvalues", "N", "Find the N lowest eigenvalues, or list their true values."),
+    value_option("--end", "TIME", "Add du/dt to the equation, and solve from t = 0 to this time."),
+    value_option(
+        "--time-scheme",
+        "NAME",
+        "backward-euler, crank-nicolson or bdf2. By default the time error does not show.",
+    ),
+    value_option(
+        "--steps", "N", "That scheme's steps: a number, a formula in n, h and k, or a list."
+    ),
 )
 norms = value_option("--norms", "LIST", "The errors to measure.  [default: l2,h1,energy]")
 extra_files = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(
         "--against",
-        type=_Offered(["h", "unknowns", "k"]),
+        type=_Offered(["h", "unknowns", "dt", "k"]),
         metavar="AXIS",
-        help="The plot's horizontal axis: h, unknowns, k or a swept parameter. By default, the one "
-        "that suits the study.",
+        help="The plot's horizontal axis: h, unknowns, dt, k or a swept parameter. By default, the "
+        "one that suits the study.",
     ),
     file_option("--report", help="Write all as one .html page, or as a .tex document."),
     file_option("--save-mesh", help="Write the last mesh of each run, as .json or .vtu."),

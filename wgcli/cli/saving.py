@@ -46,6 +46,7 @@ class FileKind(Enum):
     ONE_MESH = "the results on one mesh"
     MESH = "a mesh"
     SOLUTION = "a solution"
+    SERIES = "a series of solutions"
     PICTURE = "a picture"
     REPORT = "a report"
     RESUME = "the levels of --resume"
@@ -54,6 +55,10 @@ class FileKind(Enum):
 _JSON_RESULTS = rb'\s*\{.*?"schema"\s*:'
 _METHOD_COLUMNS = rb"k,q,r,scheme,(?:name,)?(?:stabilization,)?(?:file,)?mesh,"
 _VTU = rb'<\?xml version="1.0" encoding="UTF-8"\?>\s+<VTKFile type="UnstructuredGrid"[^>]*>\s+'
+_SERIES = (
+    rb'<\?xml version="1.0" encoding="UTF-8"\?>\s+<VTKFile type="Collection" version="0.1">\s+'
+    rb'<Collection>\s+<DataSet timestep="0" file='
+)
 # The title of a table, which may be wrapped, names the method or says that it compares several.
 _TITLE = rb"(?=[^\n]*?(?:\n  [^\n]*?)*?(?:[kqr] = |Errors|Summary))[^\n]*\n(?:  [^\n]*\n)*"
 _NO_HEADING = rb"(?!.*\n#)"  # A user has added one, if a Markdown table has become a document.
@@ -79,6 +84,7 @@ _BEGINNINGS = [
     (FileKind.MESH, rb"OFF\s+\d+ \d+ \d+\s"),
     (FileKind.SOLUTION, _VTU + rb"""(?>.*?<DataArray [^>]*?Name=["'])(?:u"|uncertain: )"""),
     (FileKind.MESH, _VTU),
+    (FileKind.SERIES, _SERIES),
     # Users draw with Matplotlib too. Unlike its defaults, wgcli's PNG has 300 dots an inch (0x2e23
     # a metre), and its PDF and SVG have no date.
     (FileKind.PICTURE, rb"\x89PNG.{,200}?tEXtSoftware\0Matplotlib(?>.*?pHYs)\0\0\x2e\x23"),
@@ -263,7 +269,8 @@ def _level_key(record: Mapping[str, Any]) -> Hashable:
     low, high, integral = (float(record[name]) for name in ("min", "max", "integral"))
     scale = max(-low, high) or 1.0
     solution = f"{scale:.6e}", *(round(value / scale, 6) for value in (low, high, integral))
-    return *(str(record[name]) for name in ("mesh", "k", "q", "r", "scheme")), solution
+    method = (str(record[name]) for name in ("mesh", "k", "q", "r", "scheme"))
+    return *method, str(record.get("dt") or ""), solution
 
 
 def _mesh_key(cells: int, h: float) -> Hashable:

@@ -11,7 +11,7 @@ from wgcli.cli.output import TextOutput, picture_output
 from wgcli.cli.saving import Declaration, FileKind, Output
 from wgcli.errors import ConfigError
 from wgcli.solvers.catalogue import solver_names
-from wgcli.study.results.view import SUFFIXES
+from wgcli.study.results.view import SERIES_SUFFIX, SUFFIXES
 
 SOLUTION_SUFFIX = ".vtu"
 
@@ -35,7 +35,9 @@ SOLUTION_SUFFIX = ".vtu"
 @options.reading
 @options.text_format
 @options.file_option(
-    "-o", "--output", help="Save the solution (.vtu), or the results as `wgcli study -o` does."
+    "-o",
+    "--output",
+    help="Save the solution (.vtu), its series (.pvd), or the results as `wgcli study -o` does.",
 )
 @options.file_option("--plot", help="Draw the solution, and its error or η, as .png, .pdf or .svg.")
 @options.verbosity
@@ -70,8 +72,14 @@ def command(
     solution_file = output if _is_solution_file(output, format) else None
     text = TextOutput(format, None if solution_file else output)
     picture, document = picture_output(plot), read_document(config or {})
-    saved = Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH)
-    declaration = Declaration([mesh, config, *plugins, *named_files(document)], [saved, picture])
+    series = output if Path(output or "").suffix.lower() == SERIES_SUFFIX else None
+    saved = [Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH)]
+    if series:
+        from wgcli.report.series_file import check_series, frame_paths, write_series
+
+        saved = [Output(path, FileKind.SOLUTION) for path in frame_paths(series)]
+        saved.insert(0, Output(series, FileKind.SERIES))
+    declaration = Declaration([mesh, config, *plugins, *named_files(document)], [*saved, picture])
     apply_options(document, overrides)
     console = Console.current()
     method, points = single_method(document, console.warn), list(map(read_point, probes))
@@ -79,14 +87,20 @@ def command(
         source = Loaded.read(mesh, options_for(document, mesh, allow_outside))
         declaration.reads(source.hashes)
         console.repairs(repairs_of(source))
-        level, solution, errors = solve_file(source, document, method, points, console.warn)
+        if series:
+            check_series(series, document.get("time") is not None, source.dim)
+        level, solution, errors = solve_file(
+            source, document, method, points, console.warn, frames=bool(series)
+        )
     console.level(level)
     console.timings(level["mesh"], level)
     doubts = list(dict.fromkeys(level.get("uncertain", {}).values()))
     try:
         text.write(level)
     finally:
-        if solution_file:
+        if series:
+            write_series(solution, series, doubts)
+        elif solution_file:
             from wgcli.report.solution_file import write_solution
 
             write_solution(solution, solution_file, errors, doubts)
@@ -98,9 +112,9 @@ def command(
 
 def _is_solution_file(output: str | None, format: str | None) -> bool:
     suffix = Path(output or "").suffix.lower()
-    if suffix and suffix not in (SOLUTION_SUFFIX, *SUFFIXES) and not format:
+    if suffix and suffix not in (SOLUTION_SUFFIX, SERIES_SUFFIX, *SUFFIXES) and not format:
         raise ConfigError(
             f"-o {output}: end the name in {SOLUTION_SUFFIX} for the solution, or in one of "
             f"{', '.join(SUFFIXES)} for the results."
         )
-    return suffix == SOLUTION_SUFFIX
+    return suffix in (SOLUTION_SUFFIX, SERIES_SUFFIX)

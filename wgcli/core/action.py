@@ -58,7 +58,7 @@ class Action:
 
         def multiply(index: int) -> Floats:
             block, (of_constants, others) = self.space.blocks[index], self._matrices[index]
-            found = [np.zeros((len(block), self.space.cell_size))]
+            found: list[Floats] = [np.zeros((len(block), self.space.cell_size))]
             for matrices, is_whole in ((of_constants, True), (others, False)):
                 if matrices is not None:
                     found.append(apply(matrices, _local(w, block, matrices.shape[2], is_whole)))
@@ -83,8 +83,9 @@ def measured_load(form: Form, conditions: Sequence[BoundaryPart], w: State) -> D
         if isinstance(term, Inner) and term.given and term.given.nonlinearity
         if term.given not in flows  # The terms of one flow must share their rule.
     ]
-    products = [np.zeros((len(block), space.cell_size)) for block in space.blocks]
-    errors, doubts = [np.zeros(own.shape) for own in products], []
+    products: list[Floats] = [np.zeros((len(block), space.cell_size)) for block in space.blocks]
+    errors: list[Floats] = [np.zeros(own.shape) for own in products]
+    doubts = []
     if others := [term for term in form.terms if term not in weighted]:
         forms = space.map_blocks(lambda block: form_on(space, Form(tuple(others)), block))
         products = Action(forms, others).products(w)
@@ -172,7 +173,7 @@ class _WeightedImage(Projection, OverCells):
         super().__init__(block, max(degree, space.least_degree), term.given.features)
         self.width = self.test.shape[1] * self.test.shape[2] + 1
         self.source, self.reach = space.mesh.source, reach_of(space, block.cells)
-        self.measures, self.scale = space.mesh.cell_measures[block.cells], 0.0
+        self.measures, self.scale = space.mesh.cell_measures[block.cells].astype(float), 0.0
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         element = self.block.element.take(rows)

@@ -43,7 +43,7 @@ def is_nonlinear(datum: Datum | None) -> bool:
 def tangent(nonlinear: Form, source: Datum, w: State, inertia: Datum | float = 0.0) -> Form:
     """The derivative of some terms that are frozen at w, less that of a source.
 
-    Its term in u0 and v0 counts as negative only where it outweighs the `inertia` that will join it.
+    Its term in u0 and v0 counts as negative only where it outweighs the `inertia` beside it.
     """
     space, u = w.space, w.space.unknown
     parts: list[_Part] = []

@@ -40,7 +40,7 @@ def solve(
 
         return spectral.solve(mesh, data, method, solver, watch, keep=keep)
     if data.is_nonlinear:
-        from wgcli.drivers import nonlinear
+        from wgcli.drivers.nonlinear import driver as nonlinear
 
         return nonlinear.solve(mesh, data, method, solver, watch, lower)
     return steady.solve(mesh, data, method, solver, guess=guess, keep=keep, lower=lower)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 
@@ -29,6 +30,23 @@ class Watch:
     progress: Callable[[str], None] = _say_nothing  # It is told often how far the solve has come.
     errors: bool = False  # Whether to measure the error of each time step, for `l2_max`.
     frames: bool = False  # Whether to keep the solution at a series of times.
+
+
+class Clock:
+    """The seconds that a driver takes to set a problem up, and to solve it."""
+
+    def __init__(self) -> None:
+        self._start = self._assembled = perf_counter()
+
+    def assembled(self) -> None:
+        self._assembled = perf_counter()
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {
+            "assemble": self._assembled - self._start,
+            "solve": perf_counter() - self._assembled,
+        }
 
 
 def solution_of(data: ProblemData, forms: list[BlockForm], solve: Sensitivity) -> Solution:

@@ -15,6 +15,10 @@ from wgcli.measure.solution import Solution
 from wgcli.method import L2_MAX
 from wgcli.stepping import Time
 
+FRAMES = 50  # A series has so many after the first, or one for each of up to twice as many steps.
+_BESIDE = 2  # The largest error is sought in a polynomial through so many steps on each side.
+_SAMPLES = 201  # That is sampled at so many times, which leaves 1e-4 of what it adds.
+
 
 class Frame(NamedTuple):
     time: float
@@ -33,8 +37,8 @@ class Evolution(Solution):
         """Each frame's time, and its function with the exact solution at that time."""
         data = self.data.origin or self.data
         for time, u in self.frames:
-            own = {"cell_values": u.cell_values, "face_values": u.face_values, "jumps": u.jumps}
-            yield time, replace(self, **own, data=data.at(time))
+            own = replace(self, cell_values=u.cell_values, face_values=u.face_values, jumps=u.jumps)
+            yield time, replace(own, data=data.at(time))
 
 
 def largest_error(
@@ -42,7 +46,7 @@ def largest_error(
 ) -> Errors:
     """`l2_max`, from the `l2` errors at the start and after each step.
 
-    If the steps only sample a smooth error at these `times`, a polynomial finds the top between them.
+    If the steps only sample a smooth error at these `times`, a polynomial finds its top.
     """
     values = np.array([step.values["l2"] for step in steps])
     sizes = np.array([step.u_norms["l2"] for step in steps])
@@ -68,12 +72,8 @@ def _top(values: np.ndarray, times: Sequence[float] | None, jumps: Sequence[floa
     return float(curve(np.linspace(times[best - 1], times[best + 1], _SAMPLES)).max())
 
 
-_BESIDE = 2  # That polynomial goes through so many steps on each side of the largest.
-_SAMPLES = 201  # It is then sampled at so many times, which leaves 1e-4 of what it adds.
-
-
 def with_time_error(last: Errors | None, before: Errors | None, share: float) -> Errors | None:
-    """`l2_max` of the last pass, which may be out by this share of its change from the one before."""
+    """`l2_max` of the last pass, which may be out by this share of its last change."""
     if not (last and before):
         return None
     value = last.values[L2_MAX]

@@ -32,7 +32,7 @@ class Spectrum(Solution):
 
     @cached_property
     def _estimator(self) -> tuple[Floats, float]:
-        """η_T² is the sum of the eigenfunctions', and estimates the sum of the eigenvalues' errors."""
+        """η_T² is the sum of the eigenfunctions', and estimates the eigenvalues' errors."""
         parts = [own.indicators() for own in self.eigenfunctions]
         error = sum(own.estimator_accuracy for own in self.eigenfunctions)
         return np.linalg.norm(parts, axis=0), error

@@ -124,7 +124,8 @@ def _eigenvalues(given: Any) -> int | list[str | float]:
 
 def _check_homogeneous(values: Mapping[str, Any]) -> None:
     """Refuse the data that an eigenvalue problem cannot have, unless they are written as 0."""
-    given: dict[Key, Any] = {(name,): values.get(name) for name in ("source", "dirichlet")}
+    given: dict[Key, Any] = {("source",): values.get("source")}
+    given[("dirichlet",)] = values.get("dirichlet")
     for name in LISTS:
         for index, entry in enumerate(values.get(name, ())):
             given |= {(name, index, own): entry.get(own) for own in ("value", "jump", "flux_jump")}

@@ -72,7 +72,9 @@ def _method(results: Results) -> Iterator[str]:
     imported = list(dict.fromkeys(file_of(run) for run in runs if is_imported(run)))
     size = results["config"].get("rate_by", "h")
     h = "$h$" if imported else "the largest diameter $h$"
-    if not is_on_one_mesh(runs):
+    if size == "dt":
+        yield r"Rates refer to the time step $\Delta t$."
+    elif not is_on_one_mesh(runs):
         yield f"Rates refer to {h if size == 'h' else f'$N^{{-1/d}}$, for $N$ {size}'}."
     if imported:
         yield f"The figures of {typewriter(imported)} are imported."
@@ -92,6 +94,7 @@ def _mismatches(results: Results) -> Iterator[str]:
 
 def _figure(name: str, against: str, is_sloped: bool) -> str:
     axis = "the number of unknowns" if against == "unknowns" else f"${symbol(against.split()[-1])}$"
+    axis = r"$\Delta t$" if against == "dt" else axis
     slopes = " The triangles show the expected slopes." if is_sloped and against in SIZES else ""
     # The picture shrinks to fit the page, and never grows.
     picture = rf"\includegraphics{{{name}}}"

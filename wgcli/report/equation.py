@@ -1,12 +1,14 @@
 """The equation in words: as LaTeX for an article, and as plain text for a page.
 
-No other report names a coefficient. Each `problem` here is that section of a config.
+No other report names a coefficient. Each `problem` here is that section of a config, with the
+section `time` as one more key.
 """
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from wgcli.report.typeset import formula, latex_of, phrase, symbol, typewriter
+from wgcli.formulas.vocabulary import NAME
+from wgcli.report.typeset import escape_latex, formula, latex_of, math, phrase, symbol, typewriter
 from wgcli.study.results.schema import parameter_text
 
 Section = Mapping[str, Any]
@@ -17,12 +19,20 @@ _DATA = {
     "diffusion": ("diffusion a", "a"),
     "convection": ("convection b", "b"),
     "reaction": ("reaction c", "c"),
+    "capacity": ("capacity ρ", r"\rho"),
     "source": ("source f", "f"),
+    "initial": ("initial value", ""),
+    "eigenvalues": ("eigenvalues", ""),
     "dirichlet": ("Dirichlet value", ""),
     "theta_from": ("theta starts from", ""),
 }
 # These terms follow that of the diffusion, if their keys are given. Each is text, and then LaTeX.
 _LOWER_TERMS = {"convection": (" + b·∇u", r"+b\cdot\nabla u"), "reaction": (" + cu", "+cu")}
+_TIME_SCHEMES = {
+    "backward-euler": "backward Euler",
+    "crank-nicolson": "Crank-Nicolson",
+    "bdf2": "BDF2",
+}
 _LONGEST_ROW = 32  # A matrix with longer rows, in signs, is set as a list, which a line can break.
 
 
@@ -33,15 +43,30 @@ def other_equation(problem: Section) -> str | None:
 
 
 def with_equation(title: str, problem: Section) -> str:
-    """The title with the equation's name, unless that is the elliptic one."""
-    name = other_equation(problem)
-    return phrase(title, f" ({name} equation)") if name else title
+    """The title with the equation's name, unless that is the elliptic one, and with any time."""
+    name, time = other_equation(problem), problem.get("time", {})
+    parts: list[str] = [f"{name} equation"] if name else []
+    if time:
+        parts.append(phrase("at ", math("t", "t"), " = ", formula(parameter_text(time["end"]))))
+    if isinstance(scheme := time.get("scheme"), str):
+        parts.append(_TIME_SCHEMES.get(scheme, scheme))
+    return phrase(title, " (", phrase(*parts, between=", "), ")") if parts else title
+
+
+def is_nonlinear(problem: Section) -> bool:
+    """Whether a formula uses u or grad_u, which no parameter hides."""
+    values = [value for key, value in problem.items() if key not in ("exact", "boundary")]
+    values += [rule.get(key) for rule in problem.get("boundary", ()) for key in ("value", "alpha")]
+    texts = (str([*own.values()] if isinstance(own, Mapping) else own) for own in values)
+    names = {name for text in texts for name in NAME.findall(text)}
+    return bool(names & {"u", "grad_u"} - problem.get("parameters", {}).keys())
 
 
 def _data(problem: Section) -> dict[str, tuple[str, str]]:
     """The given data, as in `_DATA`. The coefficients of another equation go by their keys."""
-    common = ("equation", "exact", "gradient", "source", "dirichlet", "parameters", "theta_from")
-    own = [key for key in problem if key not in (*common, "boundary", "interfaces")]
+    common = ["equation", "exact", "gradient", "source", "dirichlet", "parameters", "theta_from"]
+    common += ("boundary", "interfaces", "time", "initial", "capacity", "eigenvalues")
+    own = [key for key in problem if key not in common]
     by_keys = {key: (key, rf"\mbox{{{typewriter(key)}}}") for key in own}
     data = _DATA | by_keys if other_equation(problem) else _DATA
     return {key: names for key, names in data.items() if key in problem}
@@ -54,7 +79,45 @@ def _equation(problem: Section) -> tuple[str, str]:
     leading = ("−div(a∇u)", r"-\nabla\cdot(a\nabla u)")
     terms = [leading if "diffusion" in problem else ("−Δu", r"-\Delta u")]
     terms += [term for key, term in _LOWER_TERMS.items() if key in problem]
-    return "".join(text for text, _ in terms) + " = f", "".join(code for _, code in terms) + "=f"
+    capacity = ("ρ", r"\rho ") if "capacity" in problem else ("", "")
+    if "time" in problem:
+        terms.insert(0, (f"{capacity[0]} ∂u/∂t ".lstrip(), rf"{capacity[1]}\partial_t u"))
+    is_spectral = "eigenvalues" in problem
+    terms.append(
+        (f" = λ{capacity[0]}u", rf"=\lambda {capacity[1]}u") if is_spectral else (" = f", "=f")
+    )
+    return "".join(text for text, _ in terms), "".join(code for _, code in terms)
+
+
+def _driver_sentences(problem: Section) -> Iterator[str]:
+    """LaTeX that says how time, a nonlinearity or eigenvalues are dealt with."""
+    start = _equals("u", problem["initial"]) if "initial" in problem else ""
+    if time := problem.get("time"):
+        start = f" from {start} at $t=0$" if start else " from $t=0$"
+        yield f"The time runs{start} to {_equals('t', time['end'])}, where the errors are taken."
+        if schemes := time.get("scheme"):
+            names = [
+                str(_TIME_SCHEMES.get(x, x))
+                for x in (schemes if isinstance(schemes, list) else [schemes])
+            ]
+            steps = (
+                ""
+                if isinstance(time["steps"], list)
+                else f", and their number is {_as_latex(time['steps'])}"
+            )
+            yield f"The steps are those of {escape_latex(' and '.join(names))}{steps}."
+        else:
+            yield "The time error is below the printed digits."
+    if is_nonlinear(problem):
+        start = f", from {start}" if start and not time else ""
+        yield f"The discrete problem is solved by Newton's method{start}."
+    if wanted := problem.get("eigenvalues"):
+        true = (
+            f", whose true values are {', '.join(map(_as_latex, wanted))}"
+            if isinstance(wanted, list)
+            else ""
+        )
+        yield rf"The discrete $\lambda_{{i,h}}$ stand for the lowest eigenvalues $\lambda_i${true}."
 
 
 def problem_sentences(problem: Section) -> Iterator[str]:
@@ -66,7 +129,9 @@ def problem_sentences(problem: Section) -> Iterator[str]:
     yield f"We solve ${_equation(problem)[1]}$" + (f" with {'; '.join(data)}." if data else ".")
 
     def condition(left: str, given: Section, key: str) -> str:
-        return _equals(left, given[key]) if key in given else f"${left}$ is given"
+        if key in given or "eigenvalues" in problem:
+            return _equals(left, given.get(key, 0))
+        return f"${left}$ is given"
 
     flux = r"a\nabla u" if "diffusion" in problem else r"\nabla u"
     flux = r"\sigma" if other_equation(problem) else flux
@@ -88,6 +153,7 @@ def problem_sentences(problem: Section) -> Iterator[str]:
     yield f"All other {defaults}data " + ("follow from $u$." if "exact" in problem else "are zero.")
     if "convection" in problem and not other_equation(problem):
         yield "The convection is upwinded."
+    yield from _driver_sentences(problem)
 
 
 def _equals(left: str, value: Any) -> str:
@@ -111,6 +177,8 @@ def problem_rows(problem: Section) -> Iterator[tuple[str, str]]:
     """The equation, its data and its conditions, each as a name and a plain text."""
     yield "equation", _equation(problem)[0]
     yield from ((name, _as_text(problem[key])) for key, (name, _) in _data(problem).items())
+    if "time" in problem:
+        yield "time", _as_text(problem["time"])
     flux = "σ" if other_equation(problem) else "a∇u"
     for name, value in (problem.get("parameters") or {}).items():
         yield f"parameter {name}", _as_text(value)

@@ -180,6 +180,8 @@ def _row(record: Mapping[str, Any], given: list[str], fluxes: Iterable[str]) -> 
         row["file"] = record["source"]["file"]
     # An imported level has blank cells here, so that the file is known as one of ours.
     row |= {name: record.get(name) for name in _LEVEL_COLUMNS if name != "step" or name in record}
+    row |= present("steps", "dt", "newton")
+    row |= {f"eigenvalue{i}": value for i, value in enumerate(record.get("eigenvalues", ()), 1)}
     for norm, error in record["errors"].items():
         row[f"{norm}_estimate" if record["estimated"] and norm != ESTIMATOR else norm] = error
         row[f"{norm}_rate"] = record["rates"].get(norm)

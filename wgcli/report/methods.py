@@ -8,7 +8,7 @@ from enum import Enum
 from os.path import basename
 
 from wgcli.formulas.vocabulary import NAME
-from wgcli.method import ESTIMATOR, TRIPLE_BAR
+from wgcli.method import ESTIMATOR, TRIPLE_BAR, eigenvalue_number
 from wgcli.report.equation import Section, other_equation
 from wgcli.report.typeset import Text, latex_of, math, phrase, typewriter
 from wgcli.study.results import Run
@@ -33,8 +33,14 @@ _FORMULAS = {
         "l2_projected": r"\|Q_0u-u_0\|",
         "energy_projected": r"\|\nabla_w(Q_hu-u_h)\|_a",
         "linf": r"\|u-u_0\|_\infty",
+        "l2_max": r"\max_t\|u-u_0\|",
     },
-    Kind.HHO: {"l2": r"\|u-p\|", "h1": r"\|\nabla(u-p)\|", "linf": r"\|u-p\|_\infty"},
+    Kind.HHO: {
+        "l2": r"\|u-p\|",
+        "l2_max": r"\max_t\|u-p\|",
+        "h1": r"\|\nabla(u-p)\|",
+        "linf": r"\|u-p\|_\infty",
+    },
     Kind.OTHER: {},
 }
 # These stand for a norm whose formula is not the same in all runs, or is not known.
@@ -42,6 +48,7 @@ _SYMBOLS = {
     "l2": "L^2",
     "h1": "H^1",
     "linf": r"L^\infty",
+    "l2_max": r"L^\infty(L^2)",
     TRIPLE_BAR: "|||Q_hu-u_h|||",
     ESTIMATOR: r"\eta",
 }
@@ -60,6 +67,8 @@ def kinds_of(runs: Sequence[Run]) -> frozenset[Kind]:
 
 def norm_name(norm: str, problem: Section, kinds: Collection[Kind]) -> str:
     """The name of a norm, which LaTeX sets as its formula if these kinds of method share one."""
+    if number := eigenvalue_number(norm):
+        return math(norm, rf"|\lambda_{{{number}}}-\lambda_{{{number},h}}|")
     formulas = {_formula(norm, problem, kind) for kind in kinds}
     code = (formulas.pop() if len(formulas) == 1 else "") or _SYMBOLS.get(norm)
     return math(norm, code) if code else norm
@@ -79,7 +88,7 @@ def norm_sentences(runs: Sequence[Run], problem: Section, relative: bool) -> Ite
     names = {norm: latex_of(norm_name(norm, problem, kinds)) for norm in norms}
     divided = ", each divided by the same norm of $u$" if relative else ""
     codes = list(names.values())
-    are_formulas = all(code.startswith(("$\\|", "$|", "$\\eta")) for code in codes)
+    are_formulas = all(code.startswith(("$\\|", "$|", "$\\eta", "$\\max")) for code in codes)
     yield f"The tables give {'' if are_formulas else 'the errors in '}{', '.join(codes)}{divided}."
     for kind in Kind:
         own = norms_of([run for run in runs if kind_of(run["scheme"]) is kind])

@@ -12,6 +12,7 @@ from wgcli.formats.writers.vtu_writer import drawn_cells, grid_to_vtu, region_da
 from wgcli.formats.writers.writing import XML_NAMES, with_fit_names
 from wgcli.measure.error_integrals import Errors
 from wgcli.measure.solution import Solution
+from wgcli.measure.spectrum import Spectrum
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.rows import blocks
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -30,25 +31,37 @@ def write_solution(
     its number as `cell`. The mesh itself is stored too, for wgcli to read.
 
     Where the exact solution is known the points also get `exact` and `error` (exact − u0), and
-    with `errors` each cell gets `error`, the L2 norm of that difference over the cell.
+    with `errors` each cell gets `error`, the L2 norm of that difference over the cell. Of an
+    eigenvalue problem the points get each eigenfunction, as `u1`, `u2` and so on.
 
     `doubts` say why its figures are in doubt. Then each cell gets `uncertain`, which a viewer lists
     beside `u`. Each reason is the name of a field array, since many readers take no text as data.
     """
-    mesh = solution.mesh
     if Path(path).suffix.lower() != ".vtu":
         raise WgcliError(f"{path}: a solution is written as VTU. End the name in .vtu.")
-    if mesh.dim > 3:
-        raise WgcliError(f"{path}: VTU holds at most three dimensions; the mesh has {mesh.dim}.")
-    mesh = with_fit_names(mesh, XML_NAMES, path)
+    check_dimension(path, solution.mesh.dim)
+    figures: dict[str, Floats] = {}
+    if solution.equation.has_estimator:
+        figures["estimator"] = np.asarray(solution.indicators(), np.float64)
+    if errors is not None and errors.cell_l2 is not None:
+        figures["error"] = np.asarray(errors.cell_l2, np.float64)
+    write_grid(solution, path, figures, doubts)
+
+
+def check_dimension(path: PathLike, dim: int) -> None:
+    if dim > 3:
+        raise WgcliError(f"{path}: VTU holds at most three dimensions; the mesh has {dim}.")
+
+
+def write_grid(
+    solution: Solution, path: PathLike, figures: dict[str, Floats], doubts: Sequence[str]
+) -> None:
+    """Write the solution at the points, and r and these figures on the cells."""
+    mesh = with_fit_names(solution.mesh, XML_NAMES, path)
     grid, owners, own_points = drawn_cells(mesh, solution.degree)
     cell_data: dict[str, np.ndarray] = {OWNER: np.arange(mesh.n_cells)}
     cell_data["r"] = np.asarray(solution.r, np.int32)
-    if solution.equation.has_estimator:
-        cell_data["estimator"] = np.asarray(solution.indicators(), np.float64)
-    if errors is not None and errors.cell_l2 is not None:
-        cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
-    cell_data |= region_data(mesh)
+    cell_data |= figures | region_data(mesh)
     if doubts:
         cell_data["uncertain"] = np.ones(mesh.n_cells, np.uint8)
     cell_data = {name: values[owners] for name, values in cell_data.items()}
@@ -61,14 +74,19 @@ def write_solution(
 def _point_data(solution: Solution, points: Floats, own_points: Ragged) -> dict[str, Floats]:
     u, exact = np.zeros((2, len(points)))
     gradient = np.zeros(points.shape)
+    functions = solution.eigenfunctions if isinstance(solution, Spectrum) else ()
+    further = np.zeros((len(functions), len(points)))
     for cells in blocks(own_points):
         copies = own_points.table(cells)
         x = np.moveaxis(points[copies], 2, 0)
         u[copies] = solution.values(x, cells)
+        for values, function in zip(further, functions, strict=True):
+            values[copies] = function.values(x, cells)
         gradient[copies] = np.moveaxis(solution.weak_gradients(x, cells), 0, 2)
         if solution.data.exact is not None:
             exact[copies] = _exact_values(solution, x, cells)
     data: dict[str, Floats] = {"u": u, "weak_gradient": in_space(gradient)}
+    data |= {f"u{number}": values for number, values in enumerate(further, 1)}
     return data if solution.data.exact is None else data | {"exact": exact, "error": exact - u}
 
 

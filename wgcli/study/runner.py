@@ -8,7 +8,6 @@ import os
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any, Literal, TypedDict
 
@@ -91,7 +90,7 @@ class Runner:
             warnings.warn(text, WgcliWarning, stacklevel=1)
         for index, plan in enumerate(self.study.plans):
             for place, source in enumerate(self._sources[index]):
-                if level := self._resume.get(_level_key(plan, source)):
+                if level := self._resume.get(_level_key(plan, place, source)):
                     # The file may have been moved or renamed since.
                     level["mesh"], level["hashes"] = source.name, hashes_of(source)
                     level["repairs"] = repairs_of(source)
@@ -110,8 +109,7 @@ class Runner:
             # Levels that share a reference are one job, so that it is solved for only once.
             groups = [tuple(missing)] if finest and missing else [(place,) for place in missing]
             for places in groups:
-                own = replace(sequence, sources=tuple(sources[i] for i in places))
-                yield Job(index, places, replace(plan, sequence=own), finest, earlier)
+                yield Job(index, places, plan.at(places, sources), finest, earlier)
 
     def _levels_finished(self, index: int) -> list[Level]:
         results = (result for _, result in sorted(self._finished[index].items()))
@@ -150,7 +148,7 @@ class Runner:
         if not isinstance(result, Fault):
             if self._resume:
                 source = self._sources[outcome.run][outcome.place]
-                self._resume.add(_level_key(plan, source), result)
+                self._resume.add(_level_key(plan, outcome.place, source), result)
             self.observer.level_finished(run, result, False)
         self._publish()
         self.observer.results_changed(self.results)
@@ -220,10 +218,11 @@ def _step(coarse: Level, fine: Level) -> float:
     return min(log_size(coarse, by) - log_size(fine, by) for by in ("h", "cells"))
 
 
-def _level_key(plan: Plan, source: Source) -> str:
+def _level_key(plan: Plan, place: int, source: Source) -> str:
     method = {key: value for key, value in plan.method.describe().items() if key != "name"}
-    inputs = [__version__, source.identity(), method, plan.settings.describe()]
+    inputs = [__version__, source.identity(), method, plan.settings_at(place).describe()]
     inputs.append(finest.identity() if (finest := plan.finest) else bool(plan.withheld))
+    inputs += ["in time"] if plan.times and finest else []  # Such a study has its own reference.
     inputs += [plan.sequence.adapt.fraction] if plan.sequence.adapt else []
     inputs += [digest for file in plan.plugins for digest in (file.sha256, *file.imported)]
     # Keys are not sorted, since the first piece of a piecewise value that matches wins.

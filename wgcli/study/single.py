@@ -20,6 +20,7 @@ from wgcli.study.config.document import Document
 from wgcli.study.config.domains import missing_curves
 from wgcli.study.config.meshes import check_curves, with_curves
 from wgcli.study.config.methods import check_stabilizations, read_methods
+from wgcli.study.config.plans import names_of
 from wgcli.study.config.reader import read_settings
 from wgcli.study.config.sequences import read_cases
 from wgcli.study.results.findings import finite, store
@@ -71,9 +72,17 @@ def single_method(document: Document, warn: Warn) -> Method:
 
 
 def solve_file(
-    source: Loaded, document: Document, method: Method, points: Sequence[list[float]], warn: Warn
+    source: Loaded,
+    document: Document,
+    method: Method,
+    points: Sequence[list[float]],
+    warn: Warn,
+    frames: bool = False,
 ) -> tuple[Level, Solution, Errors]:
-    """Solve the config's problem on a mesh, and give the solution's values at the points."""
+    """Solve the config's problem on a mesh, and give the solution's values at the points.
+
+    With `frames`, a solution in time keeps its series.
+    """
     relative, (case, *others) = document.view(View()).relative, read_cases(document)
     if others:
         statement = f"This command runs no sweep. It takes the first values: {case.name}."
@@ -88,12 +97,20 @@ def solve_file(
         statement = "With no exact solution there are no errors, but only the estimator."
         remedy = "`wgcli study` estimates those in l2, h1 and linf."
         notices.append(Finding("norms-left-out", "", statement, remedy))
+    if settings.time and len(document.listed(("time", "steps"))) > 1:
+        statement = f"This command runs no study in time. It takes {settings.time.steps} steps."
+        warn(Finding("no-sweep", "", statement, subject="time"))
+    if settings.time and isinstance(settings.time.steps, str):
+        with document.blaming("time", "steps"):
+            settings.time.on(
+                names_of(source, source.mesh.h, method), settings.problem.parameters or {}
+            )
     for notice in notices:
         warn(Announcement(notice))
     _check_points(source, points)
     check_size(source.dim, *source.size(), method, source.name)
     try:
-        solved = SolvedLevel(source, method, settings, MeshStore(), warn)
+        solved = SolvedLevel(source, method, settings, MeshStore(), warn, frames)
         errors = solved.own_errors()
         estimates = not has_exact and solved.solution.equation.has_estimator
         with solved.timing("errors"):

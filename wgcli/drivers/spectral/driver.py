@@ -1,13 +1,12 @@
 """The lowest λ with a_h(u, v) = λ (capacity u0, v0), with their eigenfunctions.
 
-search.py finds the vectors. A verified solve for each then gives the eigenfunctions, and by Rayleigh
-and Ritz the eigenvalues. Their residuals tell the accuracy of both.
+search.py finds the vectors. A verified solve for each then gives the eigenfunctions, and by
+Rayleigh and Ritz the eigenvalues. Their residuals tell the accuracy of both.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
@@ -15,7 +14,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 from wgcli import cost
 from wgcli.core import Posed, Space
 from wgcli.core.conditions import Boundary
-from wgcli.drivers.outcome import Watch, solution_of, with_further_source
+from wgcli.drivers.outcome import Clock, Watch, solution_of, with_further_source
 from wgcli.drivers.spectral.inverse import Inverse, first_shift
 from wgcli.drivers.spectral.search import BOUND, CLUSTER, MOST_RESTARTS, Pairs, all_largest, largest
 from wgcli.errors import ConvergenceError, MethodError
@@ -42,7 +41,7 @@ def solve(
     mesh: Mesh, data: ProblemData, method: Method, solver: str, watch: Watch, *, keep: bool = True
 ) -> Spectrum:
     """As many eigenvalues as the data ask for."""
-    times, wanted = [perf_counter()], len(data.eigenvalues)
+    clock, wanted = Clock(), len(data.eigenvalues)
     space = Posed(data).space(mesh, method, keep=keep)
     if wanted > (count := space.mesh.n_cells * space.cell_size):
         raise MethodError(
@@ -51,7 +50,7 @@ def solve(
         )
     cost.check_eigenfunctions(space.mesh, method, wanted)
     inverse = Inverse(data, space, solver, first_shift(data, space), watch)
-    times.append(perf_counter())
+    clock.assembled()
     try:
         try:
             pairs = all_largest(inverse, wanted, _FEW_RESTARTS)
@@ -67,10 +66,7 @@ def solve(
             f"{space.mesh.source}: the eigensolver did not converge ({error}). Ask for fewer "
             "eigenvalues, or look for extreme coefficients."
         ) from error
-    seconds = dict(
-        zip(("assemble", "solve"), np.diff([*times, perf_counter()]).tolist(), strict=True)
-    )
-    return replace(spectrum, seconds=seconds)
+    return replace(spectrum, seconds=clock.seconds)
 
 
 def _nearer(data: ProblemData, inverse: Inverse, watch: Watch) -> Inverse:
@@ -147,7 +143,7 @@ def _normalising_factor(inverse: Inverse, z: Floats) -> float:
 def _eigenfunction(data: ProblemData, inverse: Inverse, z: Floats) -> Solution:
     """The verified solution for the load of z."""
     space, operator = inverse.space, inverse.operator
-    none = [np.zeros((space.mesh.n_cells, space.cell_size // space.components + 1))]
+    none: list[Floats] = [np.zeros((space.mesh.n_cells, space.cell_size // space.components + 1))]
     given = replace(inverse.load(z), sources=none * space.components)
     boundary = Boundary(space.face_zeros())
     solve = Sensitivity(operator, None, given, boundary, operator.solve(given.load, boundary))
@@ -161,7 +157,7 @@ def _moved(inverse: Inverse, u: Solution) -> float:
     return float(np.linalg.norm(inverse.vector(moved)))
 
 
-def _complex(space: Space, found: Floats, shares: Floats) -> list[Finding]:
+def _complex(space: Space, found: np.ndarray, shares: Floats) -> list[Finding]:
     """A warning if the curves have split a double eigenvalue into a complex pair."""
     share = float(np.abs(found.imag / found.real).max())
     if share <= shares.max():

@@ -60,7 +60,7 @@ def _real(values: Floats, vectors: Floats) -> Pairs:
 
 
 def all_largest(inverse: Inverse, wanted: int, restarts: int) -> Pairs:
-    """The wanted μ, and the others of the last one's cluster. The first run has so many restarts."""
+    """The wanted μ, and the rest of the last one's cluster. The first run has so many restarts."""
     if inverse.size <= _DENSE + 4 * wanted:
         inverse.is_verified = True
         return _without_rest(_within(inverse, np.eye(inverse.size)), wanted, 0.0)

@@ -20,7 +20,7 @@ import numpy as np
 
 from wgcli.core.state import State
 from wgcli.drivers.implicit import Inertia, Step
-from wgcli.drivers.nonlinear import ROUND_OFF
+from wgcli.drivers.nonlinear.newton import ROUND_OFF
 from wgcli.drivers.transient.stepper import INSTANT, Stepper, Taken
 from wgcli.errors import ConvergenceError
 from wgcli.numerics.arrays import Floats
@@ -116,7 +116,7 @@ class _Span:
         self._change(share * (stop - start))
 
     def _change(self, dt: float) -> None:
-        """Take equal steps to the stop, of about this length, or shorter if data would be missed."""
+        """Take equal steps to the stop, of about this length, or shorter ones that miss no data."""
         left, shortest = self.stop - self.time, INSTANT * self.timeline.end
         dt = max(min(dt, left, self.timeline.end / _FEWEST_STEPS), shortest)
         while dt > 2 * shortest and not self.timeline.is_resolved(self.time, self.time + dt):
@@ -136,8 +136,8 @@ class _Span:
             try:
                 of_newton = max(_OF_NEWTON * min(self.tolerance, _BRIEF), ROUND_OFF)
                 step = self.stepper.take(time, inertia, guess, of_newton)
-            except ConvergenceError as error:
-                self._reject(_MOST_CUT, str(error))
+            except ConvergenceError as failure:
+                self._reject(_MOST_CUT, str(failure))
                 continue
             change = step.state.vector - guess.vector
             size, error = self._size(step), guess.like(change).l2_norm / (order + 1)
@@ -181,7 +181,9 @@ class _Span:
             error = differences.norm(order + 1) / (order + 1)
             return min(_SAFETY * (allowed / (error + TINY)) ** (1 / (order + 1)), _MOST_GROWTH)
 
-        factors = {order: factor(order) for order in (now + 1, now, now - 1) if 1 <= order <= MOST_ORDER}
+        factors = {
+            order: factor(order) for order in (now + 1, now, now - 1) if 1 <= order <= MOST_ORDER
+        }
         best = max(factors, key=factors.__getitem__)
         length = min(max(factors[best], _MOST_CUT) * dt, end / _FEWEST_STEPS)
         if length < _SAFETY**2 * dt or (

@@ -8,14 +8,13 @@ magnified it on the way. The last one's error is less as its local errors are.
 from __future__ import annotations
 
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
 from wgcli.core.projection import project_on_cells, size_of
 from wgcli.core.state import State
-from wgcli.drivers.nonlinear import Newton
-from wgcli.drivers.outcome import Watch
+from wgcli.drivers.nonlinear.newton import Newton
+from wgcli.drivers.outcome import Clock, Watch
 from wgcli.drivers.transient.bdf import MOST_ORDER, chosen_steps
 from wgcli.drivers.transient.schemes import equal_steps
 from wgcli.drivers.transient.stepper import Stepper
@@ -53,9 +52,9 @@ def solve(
     is_rough: bool = False,
 ) -> Evolution:
     """The solution at the end. If it `is_rough`, the time error need only be below the space's."""
-    times = [perf_counter()]
+    clock = Clock()
     stepper = Stepper(mesh, data, method, solver, keep)
-    times.append(perf_counter())
+    clock.assembled()
     if time.scheme:
         assert isinstance(time.steps, int)
         trail = Trail(stepper, equal_steps(stepper, time.scheme, time.steps), watch, time.steps)
@@ -71,10 +70,7 @@ def solve(
         largest = with_time_error(trail.largest_error(), before.largest_error(), share)
     if isinstance(stepper.steps, Newton):
         figures["newton"] = stepper.steps.steps
-    seconds = dict(
-        zip(("assemble", "solve"), np.diff([*times, perf_counter()]).tolist(), strict=True)
-    )
-    u = replace(u, figures=u.figures | figures, seconds=seconds)
+    u = replace(u, figures=u.figures | figures, seconds=clock.seconds)
     return Evolution.of(u, time=time, frames=tuple(trail.frames), largest_error=largest)
 
 

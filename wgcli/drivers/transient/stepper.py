@@ -11,8 +11,9 @@ from wgcli.core import Posed
 from wgcli.core.action import measured_load
 from wgcli.core.projection import project_on_cells, size_of
 from wgcli.core.state import State
-from wgcli.drivers import nonlinear
 from wgcli.drivers.implicit import Inertia, LinearSteps, Step
+from wgcli.drivers.nonlinear.newton import ROUND_OFF, Newton
+from wgcli.drivers.nonlinear.start import space_for
 from wgcli.errors import ConvergenceError
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
@@ -46,14 +47,14 @@ class Stepper:
     ) -> None:
         assert data.timeline and data.initial
         self.data, self.timeline = data, data.timeline
-        self.steps: nonlinear.Newton | LinearSteps
+        self.steps: Newton | LinearSteps
         if data.is_nonlinear:
             self.space, self.steps = (
-                nonlinear.space_for(mesh, data, method),
-                nonlinear.Newton(solver),
+                space_for(mesh, data, method),
+                Newton(solver),
             )
         else:
-            keep |= not data.of_operator or any(own.at_time for own in data.of_operator)
+            keep |= any(own.at_time for own in data.of_operator)  # Each step needs the cells again.
             self.space, self.steps = Posed(data).space(mesh, method, keep=keep), LinearSteps(solver)
         space, initial = self.space, data.initial
         found = project_on_cells(space, initial, size_of(space, initial), "the initial value")
@@ -61,7 +62,7 @@ class Stepper:
         self.start, self.doubts = State.near(space, initial, found[0], jumps), found[1]
 
     def take(
-        self, time: float, inertia: Inertia, guess: State, tolerance: float = nonlinear.ROUND_OFF
+        self, time: float, inertia: Inertia, guess: State, tolerance: float = ROUND_OFF
     ) -> Step:
         """The u at this time, with rate × (u0 − history) for ∂u/∂t."""
         data, space = self.data.at(time), self.space
@@ -75,7 +76,7 @@ class Stepper:
     def settled(self, time: float, u: State) -> tuple[State, Floats]:
         """Just after a time, the state with the u0 of u and the ub that goes with it, and ∂u0/∂t.
 
-        The equations on the faces have no ∂/∂t, so they fix ub. Those in the cells then give ∂u0/∂t.
+        The equations on the faces have no ∂/∂t, so they fix ub. Those in the cells give ∂u0/∂t.
         """
         instant = INSTANT * self.timeline.end
         step = self.take(time + instant, Inertia(1 / instant, u), u)

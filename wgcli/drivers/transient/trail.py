@@ -9,18 +9,16 @@ import numpy as np
 
 from wgcli.core import Posed
 from wgcli.core.state import State
-from wgcli.drivers import nonlinear
 from wgcli.drivers.implicit import Implicit
+from wgcli.drivers.nonlinear import driver as nonlinear
 from wgcli.drivers.outcome import Watch, solution_of, with_further_source
 from wgcli.drivers.transient.stepper import Stepper, Taken
 from wgcli.measure.error_integrals import Errors, measure_errors
-from wgcli.measure.evolution import Frame, largest_error
+from wgcli.measure.evolution import FRAMES, Frame, largest_error
 from wgcli.measure.sensitivity import Shift
 from wgcli.measure.solution import Solution
 from wgcli.numerics.dense import TINY
 
-# A series has so many frames after the first, or each of up to twice as many equal steps.
-FRAMES = 50
 _DECAYED = 100  # If u was once so many times larger, it matters how fast its round-off decays.
 _INVERSE_ITERATIONS = 6  # So many give the slowest decay, wherever that is fast enough to matter.
 

@@ -108,7 +108,7 @@ class Evaluator:
 
         def blame(index: tuple[int, ...]) -> tuple[Formula, str]:
             formula, point = self.blame(x, cells, index)
-            u, slope = state[(slice(None), *index)]
+            u, slope = state[0][index], state[1][index]
             of_slope = f" and grad_u = {slope:.4g}" if self.uses(SLOPE) else ""
             return formula, f"{point} for u = {u:.4g}{of_slope}"
 

@@ -1,5 +1,6 @@
 """Pictures of a mesh, coloured by r, and of a solution with its error."""
 
+import math
 import os
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -16,11 +17,13 @@ from matplotlib.image import AxesImage
 
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.solution import Solution
+from wgcli.measure.spectrum import Spectrum
 from wgcli.mesh import geometry
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, ranges
 from wgcli.report.drawing.style import INK, literal, new_figure, render, save
+from wgcli.report.tabular.columns import format_value
 from wgcli.report.tabular.grid import MARK
 from wgcli.support.files import PathLike
 from wgcli.support.text import coordinate_names, one_line, plural
@@ -35,6 +38,7 @@ _PLAIN_FILL = "#dce9f4"
 _DOUBT_INK = "#c0392b"
 _LETTERS_PER_INCH = 16  # The text below a picture is about so dense.
 _ESTIMATOR = r"estimator $\eta_T$"
+MOST_EIGENFUNCTIONS, _MOST_ACROSS = 12, 3  # A picture has so many panels, and so many in a row.
 _MOST_VECTORS = 5000  # More cells than this are drawn as an image, to keep PDF and SVG small.
 _MOST_OUTLINED = 1200  # More cells than this are not outlined on top of a solution.
 _GRADED, _VISIBLE = 4, 100  # Cell widths get colours from the first ratio, and up to the second.
@@ -264,20 +268,44 @@ def plot_solution(
     """Draw u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice.
 
     `doubts` say why its figures are in doubt. They mark the title, and stand below the panels.
+    Of an eigenvalue problem it draws the first eigenfunctions instead.
     """
     mesh, count = solution.mesh, [True, bool(solution.data.exact), with_estimator].count(True)
-    indicators = solution.indicators() if with_estimator else None
-    with new_figure(4.3 * count, 1 + 2.8 * _aspect(mesh)) as figure:
-        panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
-        draw = _draw_curves if mesh.dim == 1 else _draw_fields
-        draw(panels, solution, indicators)
+    if isinstance(solution, Spectrum):
+        count = min(len(solution.eigenfunctions), MOST_EIGENFUNCTIONS)
+    rows = math.ceil(count / _MOST_ACROSS)
+    columns = math.ceil(count / rows)
+    with new_figure(4.3 * columns, 0.4 + rows * (0.6 + 2.8 * _aspect(mesh))) as figure:
+        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        if isinstance(solution, Spectrum):
+            _draw_eigenfunctions(panels, solution)
+        else:
+            draw = _draw_curves if mesh.dim == 1 else _draw_fields
+            draw(panels, solution, solution.indicators() if with_estimator else None)
         title = f"{_name(mesh)}, k = {solution.method.k}"
+        title += f", t = {solution.data.timeline.end:g}" if solution.data.timeline else ""
         if doubts:
             figure.suptitle(f"{title}, in doubt ({MARK})", size=9.5, color=_DOUBT_INK)
             _write_below(figure, [f"{MARK} In doubt: {why}" for why in doubts])
         else:
             figure.suptitle(title, size=9.5)
         save(figure, path)
+
+
+def _draw_eigenfunctions(panels: list[Axes], spectrum: Spectrum) -> None:
+    mesh, parts = spectrum.mesh, (spectrum.eigenvalues, spectrum.eigenvalue_accuracy)
+    pixels = _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND)
+    drawn = zip(panels, spectrum.eigenfunctions, *parts, strict=False)
+    for number, (axes, u, value, accuracy) in enumerate(drawn, 1):
+        title = rf"$\lambda_{{{number}}}$ = {format_value(value, max(accuracy, 1e-7 * abs(value)))}"
+        if mesh.dim == 1:
+            _draw_curves([axes], u, None)
+            axes.set_title(title)
+            continue
+        section = find_section(mesh, pixels, u.values)
+        values = section.sample(u.values)
+        largest = np.abs(np.nan_to_num(values)).max() or 1.0
+        _draw_field(axes, section, values, title, "RdBu_r").set_clim(-largest, largest)
 
 
 def _write_below(figure: Figure, sentences: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from wgcli.errors import ConfigError
-from wgcli.method import ESTIMATOR
+from wgcli.method import ESTIMATOR, eigenvalue_number
 from wgcli.report.drawing.style import INK, literal, new_figure, render
 from wgcli.report.equation import with_equation
 from wgcli.report.tabular.grid import MARK
@@ -28,6 +28,7 @@ from wgcli.study.results.schema import (
     file_of,
     is_adaptive,
     is_imported,
+    is_in_time,
     levels_of,
     norms_of,
     parameter_label,
@@ -37,11 +38,15 @@ from wgcli.study.results.traits import FAMILY, Sort, Trait, grouped, is_on_one_m
 from wgcli.study.results.view import View
 from wgcli.support.text import suggest
 
-SIZES = ("h", "unknowns")  # These axes change from level to level, and others from run to run.
+SIZES = (
+    "h",
+    "unknowns",
+    "dt",
+)  # These axes change from level to level, and others from run to run.
 
 Point = tuple[float, float]
 
-_AXES = {"h": "$h$", "k": "$k$"}
+_AXES = {"h": "$h$", "k": "$k$", "dt": r"$\Delta t$"}
 _NORMS = {
     "l2": "$L^2$ error",
     "h1": "$H^1$ error",
@@ -51,6 +56,7 @@ _NORMS = {
     "energy_projected": "projected energy error",
     "triple_bar": "$|||Q_h u - u_h|||$",
     "linf": r"$L^\infty$ error",
+    "l2_max": "largest $L^2$ error",
     "estimator": r"estimator $\eta$",
 }
 # Colour-blind readers can tell Okabe and Ito's colours apart. In grey, the markers serve.
@@ -95,7 +101,9 @@ def _lacking_unknowns(runs: Sequence[Run]) -> list[Run]:
 
 def axes_for(runs: Sequence[Run]) -> list[str]:
     """What is worth plotting the errors against, the best first."""
-    sizes = ["h"] if _lacking_unknowns(runs) else list(SIZES)
+    if all(map(is_in_time, runs)):
+        return ["dt"]
+    sizes = ["h"] if _lacking_unknowns(runs) else ["h", "unknowns"]
     if any(map(is_adaptive, runs)):
         return sizes[-1:]  # The largest diameter says nothing of adapted meshes.
     if is_on_one_mesh(runs):
@@ -117,7 +125,8 @@ def check_axis(runs: Sequence[Run], against: str) -> None:
             f"Errors cannot be plotted against {against}, which {file_of(lacking[against][0])} "
             f"does not give on every row. Add the column '{against}', or plot against h."
         )
-    known = [*SIZES, *_across_runs(runs)]
+    has_steps = all("dt" in level for run in runs for level in run["levels"])
+    known = [size for size in SIZES if has_steps or size != "dt"] + [*_across_runs(runs)]
     if against not in known:
         raise ConfigError(
             f"Errors cannot be plotted against '{against}'.{suggest(against, known)} Choose from "
@@ -161,7 +170,7 @@ def series_of(results: Results, against: str) -> tuple[str, list[Series]]:
         run = runs[levels[0][0]]
         own = [(positions[p] if positions else _size(x, against), x) for p, x in levels]
         if is_across_runs or not is_imported(run):  # Imported levels are from coarse to fine.
-            own.sort(key=lambda pair: pair[0] if is_across_runs else pair[1]["cells"])
+            own.sort(key=lambda pair: pair[0] if is_across_runs else _fineness(pair[1]))
         looks = label(panels, first), label(colours, first), label(markers, first)
         for norm in norms_of([runs[place] for place, _ in levels]):
             slope = 0.0 if is_across_runs else _slope(run, norm, against)
@@ -185,20 +194,28 @@ def _colours_and_markers(varying: list[Trait]) -> tuple[list[Trait], list[Trait]
 def _level_trait(levels: list[Level]) -> Trait:
     if all("step" in level for level in levels):
         return Trait("step", Sort.FAMILY, tuple(str(level["step"]) for level in levels))
+    if len({level["mesh"] for level in levels}) == 1 and all("dt" in level for level in levels):
+        return Trait("steps", Sort.FAMILY, tuple(str(level["steps"]) for level in levels))
     if all(level["n"] is not None for level in levels):
         return Trait("n", Sort.FAMILY, tuple(str(level["n"]) for level in levels))
     return Trait("mesh", Sort.FAMILY, tuple(level["mesh"] for level in levels))
 
 
+def _fineness(level: Level) -> tuple[int, int]:
+    return level["cells"], level.get("steps", 0)
+
+
 def _size(level: Level, against: str) -> float:
+    if against == "dt":
+        return level["dt"]
     return level["h"] if against == "h" else level["unknowns"]
 
 
 def _slope(run: Run, norm: str, against: str) -> float:
-    if is_imported(run):
+    if is_imported(run) or is_in_time(run) != (against == "dt"):
         return 0.0
     order = run["expected"][norm]
-    return order if against == "h" else -order / run["levels"][0]["dim"]
+    return order if against != "unknowns" else -order / run["levels"][0]["dim"]
 
 
 def _filled(line: Series, own: list[tuple[float, Level]], relative: bool, is_size: bool) -> Series:
@@ -214,7 +231,7 @@ def _filled(line: Series, own: list[tuple[float, Level]], relative: bool, is_siz
 
 
 def error_plot(results: Results, kind: str, against: str | None = None) -> bytes:
-    """The plot as "png", "pdf" or "svg", against "h", "unknowns", "k" or a swept parameter.
+    """The plot as "png", "pdf" or "svg", against "h", "unknowns", "dt", "k" or a swept parameter.
 
     The norms of a single line share a panel. Else there is one for each norm and family.
     """
@@ -276,6 +293,8 @@ def _even_columns(panels: int) -> int:
 
 
 def _norm_label(norm: str) -> str:
+    if number := eigenvalue_number(norm):
+        return rf"error of $\lambda_{{{number}}}$"
     return _NORMS.get(norm) or literal(norm)
 
 

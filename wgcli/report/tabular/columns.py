@@ -8,7 +8,7 @@ from functools import cache, partial
 from math import ceil, floor, log10
 from typing import Any, cast
 
-from wgcli.method import ESTIMATOR
+from wgcli.method import ESTIMATOR, eigenvalue_norms, eigenvalue_number
 from wgcli.report.methods import Kind, kind_of, norm_name
 from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
 from wgcli.report.typeset import math, number, phrase
@@ -143,6 +143,8 @@ def level_readout(runs: Sequence[Run]) -> Readout | None:
     names = [name for run in runs for name in run["meshes"]]
     if all(schema.is_adaptive(run) for run in runs if run["levels"]):
         return Readout(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
+    if all(map(schema.is_in_time, runs)):
+        return _steps(Role.KEY)
     if all(level["n"] is not None for run in runs for level in run["levels"]):
         width = max(len(name.rpartition("=")[2]) for name in names)
         return Readout(Column(math("n", "n"), True, width, Role.KEY), lambda level: str(level["n"]))
@@ -153,14 +155,25 @@ def level_readout(runs: Sequence[Run]) -> Readout | None:
     )
 
 
-def detail_readouts(view: View, size: str) -> list[Readout]:
-    """The sizes of a level and its r. `size` names the one that the rates refer to, if any."""
+def _steps(role: Role) -> Readout:
+    column = Column("steps", width=5, role=role, spare=0 if role is Role.KEY else 2)
+    return Readout(column, lambda level: str(level["steps"]), needs=("steps",))
+
+
+def detail_readouts(view: View, size: str, is_in_time: bool = False) -> list[Readout]:
+    """The sizes of a level and its r. `size` names the one that the rates refer to, if any.
+
+    The levels of a study in time are told apart by their steps, which then are no detail.
+    """
     cells, unknowns = Column("cells", width=7, spare=4), Column("unknowns", width=8, spare=1)
     readouts = [
         Readout(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
         Readout(cells, lambda level: str(level["cells"]), needs=("cells",)),
         Readout(unknowns, lambda level: str(level["unknowns"]), needs=("unknowns",)),
         Readout(Column(math("r", "r"), width=3, spare=2), _r_text, needs=("r_min", "r_max")),
+        *([] if is_in_time else [_steps(Role.DETAIL)]),
+        _optional(Column(math("dt", r"\Delta t"), width=_ERROR, spare=5), "dt", format_error),
+        _optional(Column("newton", width=6, spare=1), "newton", str),
     ]
 
     def placed(readout: Readout) -> Readout:
@@ -197,15 +210,38 @@ def error_readouts(
     return readouts
 
 
+def with_eigenvalues(errors: list[Readout], levels: Iterable[Level]) -> list[Readout]:
+    """The readouts of errors, with each eigenvalue before its own error and rate."""
+    count = max((len(level.get("eigenvalues", ())) for level in levels), default=0)
+    readouts = []
+    for index, norm in enumerate(eigenvalue_norms(count)):
+        over, text = math(norm, rf"\lambda_{{{index + 1}}}"), partial(eigenvalue_text, index=index)
+        readouts.append(
+            Readout(Column("value", width=_DIGITS + 1, over=over), text, needs=("eigenvalues",))
+        )
+        for own in (own for own in errors if own.norm == norm):
+            title = own.column.title.replace(norm, "error")
+            readouts.append(own.but(title=title, over=over))
+    return readouts + [own for own in errors if not 0 < eigenvalue_number(own.norm) <= count]
+
+
+def eigenvalue_text(level: Level, index: int) -> str:
+    if index >= len(level["eigenvalues"]):
+        return MISSING
+    value = format_value(level["eigenvalues"][index], level["eigenvalue_accuracy"][index])
+    return value + mark(level, SOLUTION)
+
+
 def own_readouts(runs: Sequence[Run], kinds: frozenset[Kind], rated: bool) -> list[Readout]:
     """The readouts that runs like these show beside their errors."""
     runs, readouts = [run for run in runs if not schema.is_imported(run)], []
-    if any(run["estimated"] for run in runs):
+    of_u = [run for run in runs if not schema.has_eigenvalues(run)]
+    if any(run["estimated"] for run in of_u):
         readouts.append(_further(kinds)["integral"])
         if rated and not all(map(schema.is_adaptive, runs)):
             column = Column("rate", width=_RATE, role=Role.RATE)
             readouts.append(_optional(column, "integral_rate", format_rate))
-    elif ESTIMATOR in schema.norms_of(runs):
+    elif ESTIMATOR in schema.norms_of(of_u):
         readouts.append(_optional(Column("effectivity", width=_RATE), "effectivity", format_rate))
     if any("condition" in level for run in runs for level in run["levels"][:1]):
         readouts.append(_optional(Column("condition", width=_ERROR), "condition", format_error))
@@ -320,6 +356,12 @@ def level_facts(level: Level) -> Facts:
         ("unknowns", level["unknowns"]),
         *_degrees(level),
     ]
+    if "steps" in level:
+        facts.append(("time steps", level["steps"]))
+    if "newton" in level:
+        facts.append(("Newton steps", level["newton"]))
+    for index, norm in enumerate(eigenvalue_norms(len(level.get("eigenvalues", ())))):
+        facts.append((math(norm, rf"\lambda_{{{index + 1},h}}"), eigenvalue_text(level, index)))
     relative = View.of(level).relative
     scheme = level.get("config", {}).get("method", {}).get("scheme")
     for norm in level["errors"]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from wgcli.findings import Finding
-from wgcli.method import ESTIMATOR
+from wgcli.method import ESTIMATOR, eigenvalue_norms
 from wgcli.report.equation import with_equation
 from wgcli.report.methods import kinds_of
 from wgcli.report.tabular import columns
@@ -20,13 +20,22 @@ from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, ph
 from wgcli.study.results import Inspection, Level, Results, Run
 from wgcli.study.results.findings import merge_repeats, restore, without_remedy
 from wgcli.study.results.origins import cautions
-from wgcli.study.results.rates import by_size, fitted_levels, last_rate, log_size, superconvergence
+from wgcli.study.results.rates import (
+    at_round_off,
+    by_size,
+    fitted_levels,
+    last_rate,
+    log_size,
+    superconvergence,
+    trusted_error,
+)
 from wgcli.study.results.schema import (
     SOLUTION,
     accuracy,
     is_adaptive,
     is_comparison,
     is_imported,
+    is_in_time,
     name_levels,
     new_run,
     problem_of,
@@ -104,7 +113,8 @@ class Sheet:
         readouts = [level] if level and self.rated else []
         readouts += self._details(self.rate_by if self.rated else "", shown)
         rate_title = "rate" if self.rated else ""
-        readouts += columns.error_readouts(self.results, samples, self.kinds, rate_title)
+        errors = columns.error_readouts(self.results, samples, self.kinds, rate_title)
+        readouts += columns.with_eigenvalues(errors, shown)
         readouts += columns.own_readouts(samples, self.kinds, self.rated)
         further = columns.further_readouts(self.view.columns, shown, self.kinds)
         readouts += [readout for readout in further if readout not in readouts]
@@ -126,6 +136,7 @@ class Sheet:
         shown = [level for own in levels.values() for level in own]
         # The files of a comparison may end on different meshes, and may give no size but h.
         size = self.rate_by if self.is_comparison else "" if across else "unknowns"
+        size = "dt" if self.rate_by == "dt" else size
         sizes = ("cells", "unknowns", size)
         readouts = [r for r in self._details(size, shown) if r.column.title in sizes]
         readouts = [readout.but(role=Role.DETAIL) for readout in readouts]
@@ -137,7 +148,8 @@ class Sheet:
         return self._arrange(heading, levels, readouts, across, is_summary=True)
 
     def _details(self, size: str, shown: list[Level]) -> list[Readout]:
-        return [r for r in columns.detail_readouts(self.view, size) if any(map(r.serves, shown))]
+        readouts = columns.detail_readouts(self.view, size, all(map(is_in_time, self.runs)))
+        return [readout for readout in readouts if any(map(readout.serves, shown))]
 
     def _heading(self, subject: str, between: str) -> str:
         """The subject, followed by what all runs have in common."""
@@ -283,8 +295,11 @@ def _side_by_side(readouts: list[Readout], labels: list[str], rows: list[Levels]
                 levels = [level for row in rows if (level := row[side])]
                 if levels and not any(map(readout.serves, levels)):
                     continue
+                over = (
+                    phrase(column.over, column.title, between=" ") if column.over else column.title
+                )
                 for own in (readout.but(title=name), *rates):
-                    sides.append((own.but(over=column.title), side))
+                    sides.append((own.but(over=over), side))
     return sides
 
 
@@ -362,7 +377,7 @@ def _relative_remarks(levels: Sequence[Level]) -> list[str]:
 
 def _run_remarks(run: Run, rate_by: str) -> list[str]:
     """Remarks on a run's rates, estimates and fit."""
-    remarks = list(filter(None, [superconvergence(run, rate_by)]))
+    remarks = list(filter(None, [superconvergence(run, rate_by), _sides_remark(run["levels"])]))
     if run["estimated"] and run["levels"] and not is_imported(run):
         if reference := run["levels"][-1].get("reference"):
             remarks.append(f"Errors are estimated against the solution with {reference}.")
@@ -377,6 +392,29 @@ def _run_remarks(run: Run, rate_by: str) -> list[str]:
         steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
         remarks.append(f"The orders are fitted over the last decade of unknowns, {steps}.")
     return remarks
+
+
+def _sides_remark(levels: Sequence[Level]) -> str:
+    """Whether the eigenvalues lie above or below the true ones, as far as that is known."""
+    sides: dict[str, set[bool]] = {}
+    for level in levels:
+        true = level.get("true_eigenvalues", [])
+        for norm, found, limit in zip(
+            eigenvalue_norms(len(true)), level.get("eigenvalues", ()), true, strict=False
+        ):
+            if (
+                norm in level["errors"]
+                and trusted_error(level, norm)
+                and not at_round_off(level, norm)
+            ):
+                sides.setdefault(norm, set()).add(found > limit)
+    names = {"above": {True}, "below": {False}, "on either side of": {True, False}}
+    groups = {word: [n for n in sides if sides[n] == side] for word, side in names.items()}
+    groups = {word: norms for word, norms in groups.items() if norms}
+    if len(groups) == 1:
+        return f"The eigenvalues lie {next(iter(groups))} the true ones."
+    parts = [f"{word} it for {', '.join(norms)}" for word, norms in groups.items()]
+    return f"Beside the true value, the eigenvalues lie {', and '.join(parts)}." if parts else ""
 
 
 def _ending_remarks(run: Run) -> list[str]:
@@ -412,6 +450,11 @@ def level_table(level: Level) -> Table:
     method = level.get("config", {}).get("method")
     table = _fact_table(level["mesh"], method, columns.level_facts(level))
     remarks = _doubt_remarks([level]) + _relative_remarks([level])
+    remarks += filter(None, [_sides_remark([level])])
+    if "eigenvalues" in level:
+        remarks.append(
+            "The integral, the values and the fluxes are those of the first eigenfunction."
+        )
     if any("range" in probe for probe in level.get("probes", [])):
         remarks.append(_ON_FACES)
     return replace(table, title=with_equation(table.title, problem_of(level)), remarks=remarks)

@@ -30,6 +30,7 @@ _WHOLE_NUMBERS = (
     *(("method", name) for name in ("k", "q", "r", "quadrature")),
     *(("mesh", name) for name in ("dim", "levels", "lloyd", "seed", "refine")),
     *(("mesh", "adapt", name) for name in ("unknowns", "steps")),
+    ("time", "steps"),
 )
 _MESHES = (("mesh", "file"), ("mesh", "files"), ("mesh", "tile"))  # These keys name meshes.
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -140,11 +141,11 @@ class Document:
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
-    def apply_option(self, *key: str, value: Any) -> None:
+    def apply_option(self, *key: str, value: Any, flag: str = "") -> None:
         """Override a value by the option that is named after its key, if that was given."""
-        flag = f"-{key[-1]}" if len(key[-1]) == 1 else "--" + key[-1].replace("_", "-")
+        flag = flag or ("-" if len(key[-1]) == 1 else "--") + key[-1].replace("_", "-")
         # A value in pieces is read as YAML, and so is a list that is no datum of the problem.
-        openings = ("{",) if key[0] == "problem" else ("{", "[")
+        openings = ("{",) if key[0] == "problem" and key[-1] != "eigenvalues" else ("{", "[")
         if isinstance(value, str) and value.lstrip().startswith(openings):
             self.assign(f"{'.'.join(key)}={value}", flag)
         elif value is not None:

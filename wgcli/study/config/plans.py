@@ -1,6 +1,6 @@
 """A study as typed objects: a plan for each run, with what is known to limit it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,10 +8,11 @@ from wgcli.equations.problem import Problem
 from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR, MOST_K, Method
 from wgcli.solvers.catalogue import STARTS, Structure
+from wgcli.stepping import Time
 from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
 from wgcli.study.results.findings import FLAT_FACES
-from wgcli.study.sources import Adapted, Generated, Listed, Refined, is_curved, unrefined
+from wgcli.study.sources import Adapted, Generated, Listed, Refined, Source, is_curved, unrefined
 from wgcli.support.plugin_file import PluginFile
 
 FLAT = Finding(
@@ -31,6 +32,7 @@ class Settings:
     solver: str = "auto"
     condition: bool = False
     start: str = STARTS[0]
+    time: Time | None = None
 
     @property
     def needs_reference(self) -> bool:
@@ -38,6 +40,7 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         task = {"problem": self.problem.describe(), "norms": list(self.norms)}
+        task |= {"time": self.time.describe()} if self.time else {}
         return task | {"solver": self.solver, "start": self.start, "condition": self.condition}
 
 
@@ -52,6 +55,16 @@ class Plan:
     expected: dict[str, float] = field(default_factory=dict)  # Each norm should show this order.
     structure: Structure = Structure.DEFINITE  # Its matrices have this, as far as is known.
     missing_curves: tuple[Finding, ...] = ()  # This names the curves that its files seem to have.
+    times: tuple[Time, ...] = ()  # In a study in time, each level has one of these.
+
+    def settings_at(self, place: int) -> Settings:
+        return replace(self.settings, time=self.times[place]) if self.times else self.settings
+
+    def at(self, places: Sequence[int], sources: Sequence[Source]) -> "Plan":
+        """The plan of the levels at these places alone, among all the sources that are known."""
+        sequence = replace(self.sequence, sources=tuple(sources[place] for place in places))
+        times = tuple(self.times[place] for place in places) if self.times else ()
+        return replace(self, sequence=sequence, times=times)
 
     @property
     def finest(self) -> Listed | None:
@@ -73,7 +86,7 @@ class Plan:
         given = problem.dirichlet is not None or any("value" in rule for rule in problem.boundary)
         given |= any(rule.keys() - {"between"} for rule in problem.interfaces)
         given |= isinstance(problem.exact, Mapping) and not problem.interfaces
-        is_limited = self.method.order > 1 and (given or not problem.has_exact)
+        is_limited = self.method.order > 1 and (given or problem.exact is None)
         if self.method.geometry == "curved":
             found += self.missing_curves
         elif is_limited and is_curved(self.sequence.sources[0]):
@@ -95,6 +108,11 @@ class Study:
     def sequences(self) -> list[MeshSequence]:
         """The mesh sequences of the plans, each once."""
         return list(dict.fromkeys(plan.sequence for plan in self.plans))
+
+
+def names_of(source: Source, h: float, method: Method) -> dict[str, float]:
+    """The names that a formula for the time steps may use on a level."""
+    return {"h": h, "k": method.k} | ({"n": source.n} if isinstance(source, Generated) else {})
 
 
 def reference_method(method: Method) -> Method:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from wgcli import cost
@@ -16,7 +17,16 @@ from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import STAND_IN
 from wgcli.formulas.vocabulary import NAME
-from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, Method
+from wgcli.method import (
+    DEFAULT_NORMS,
+    ESTIMATOR,
+    L2_MAX,
+    LINF,
+    NORMS,
+    Method,
+    eigenvalue_norms,
+    eigenvalue_number,
+)
 from wgcli.problem.definition import LISTS
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import sequences
@@ -31,15 +41,16 @@ from wgcli.study.config.methods import (
     read_methods,
 )
 from wgcli.study.config.objects import with_keys_for_objects
-from wgcli.study.config.plans import Plan, Settings, Study, first_reference
+from wgcli.study.config.plans import Plan, Settings, Study, first_reference, names_of
 from wgcli.study.config.sequences import KINDS, Case, MeshSequence, listed_values
+from wgcli.study.config.time import TIME_KEYS, order_in_h, read_schemes, read_times
 from wgcli.study.results import Results
 from wgcli.study.results.view import View
 from wgcli.study.sources import Generated, Loaded, MeshStore, Source, loaded_of, unrefined
 from wgcli.support.files import PathLike
 from wgcli.support.text import suggest
 
-RATE_BY = ("h", "cells", "unknowns")
+RATE_BY = ("h", "cells", "unknowns", "dt")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
 # This tolerance of a rate passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
@@ -53,6 +64,7 @@ SECTIONS = {
         "tile", "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
     ),
     "method": METHOD_KEYS,
+    "time": TIME_KEYS,
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
 ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
@@ -68,6 +80,10 @@ _SYNONYMS = {
     **dict.fromkeys(("interface", "jump", "jumps", "flux_jump"), "interfaces"),
     **dict.fromkeys(("stabilisation", "stabilizer", "penalty", "tau", "rho"), "stabilization"),
     **dict.fromkeys(("label", "title"), "name"),
+    **dict.fromkeys(("u0", "u_0", "ic", "initial_condition", "start"), "initial"),
+    **dict.fromkeys(("density", "mass"), "capacity"),
+    **dict.fromkeys(("t", "final", "stop", "t_end", "tmax"), "end"),
+    **dict.fromkeys(("dt", "nt", "step"), "steps"),
     **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
 }
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
@@ -90,8 +106,11 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
 def apply_options(document: Document, values: Mapping[str, Any]) -> None:
     """Put each option that was given in the place of the config key that has its name."""
     for name, value in values.items():
-        section = [section for section, names in SECTIONS.items() if name in names]
-        document.apply_option(*section, name, value=value)
+        if name == "time_scheme":
+            document.apply_option("time", "scheme", value=value, flag="--time-scheme")
+        else:
+            section = [section for section, names in SECTIONS.items() if name in names]
+            document.apply_option(*section[:1], name, value=value)
     for kind in ("family", "tile", "files"):
         if values.get(kind):
             sequences.drop_other_kinds(document, kind)
@@ -104,8 +123,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     `allow_outside` lets its meshes refer to files outside their folders.
     """
     methods, method_section = read_methods(document)
-    adapts = document.get("mesh", "adapt") is not None
-    rate_by = document.setting("rate_by", RATE_BY[::-1] if adapts else RATE_BY)
+    rate_by = _read_rate_by(document)
     view, cases = document.view(View()), sequences.read_study_cases(document)
     expect, tolerance = _read_expect(document)
     by_case, mesh_section = sequences.read_sequences(cases, allow_outside)
@@ -132,6 +150,8 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
             warnings.append(Finding("order-not-checked", place, statement, subject=norm))
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
+    if settings.time:
+        common["time"] = _written_time(document, plans[-1])
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
     for name, values in sequences.read_sweep(document).items():
         config["problem"]["parameters"][name] = values
@@ -144,11 +164,52 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     return Study(document, plans, rate_by, tolerance, config, derived, warnings)
 
 
+def _read_rate_by(document: Document) -> str:
+    """The size that rates refer to. By default it is the one that the levels differ in."""
+    usual = "unknowns" if document.get("mesh", "adapt") is not None else "h"
+    usual = "dt" if len(document.listed(("time", "steps"))) > 1 else usual
+    rate_by = document.setting("rate_by", list(dict.fromkeys([usual, *RATE_BY])))
+    if rate_by == "dt" and document.get("time", "steps") is None:
+        raise document.error(("rate_by",), "dt needs time.scheme and time.steps. Remove this key.")
+    if usual == "dt" != rate_by:
+        raise document.error(
+            ("rate_by",), "a list of steps has its rates against dt. Remove this key."
+        )
+    return rate_by
+
+
+def _written_time(document: Document, plan: Plan) -> dict[str, Any]:
+    """The section `time`, with its lists, and with a formula for the end if that has one."""
+    assert plan.settings.time
+    section, end = plan.settings.time.describe(), document.get("time", "end")
+    section |= {"end": end} if isinstance(end, str) and NAME.search(end) else {}
+    section |= {"scheme": schemes} if len(schemes := read_schemes(document)) > 1 else {}
+    return section | ({"steps": [time.steps for time in plan.times]} if plan.times else {})
+
+
+def _read_norms(document: Document, problem: Problem) -> tuple[str, ...]:
+    """The norms, which for an eigenvalue problem are by default the errors of all its values."""
+    of_values, key = eigenvalue_norms(problem.eigenvalue_count), ("norms",)
+    known = [*of_values, ESTIMATOR] if of_values else NORMS
+    listed = document.listed(key, of_values or DEFAULT_NORMS)
+    norms = tuple(dict.fromkeys(document.choice(key, name, known) for name in listed))
+    if L2_MAX in norms and not problem.end:
+        raise document.error(
+            key, f"{L2_MAX} is taken over time. Add 'time: {{end: 1}}', or take l2."
+        )
+    if ESTIMATOR in norms and not (equation := equation_named(problem.equation)).has_estimator:
+        raise document.error(
+            key, f"the {equation.name} equation has no estimator. Ask for other norms."
+        )
+    return norms
+
+
 def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
-    """The problem, the norms and the solver, with a notice if the default u is taken."""
+    """The problem, its time, the norms and the solver, with a notice if the default u is taken.
+
+    Of a list of time steps, the settings have the last.
+    """
     document = case.document
-    listed = document.listed(("norms",), DEFAULT_NORMS)
-    norms = tuple(dict.fromkeys(document.choice(("norms",), name, NORMS) for name in listed))
     solver = document.setting("solver", solver_names())
     start = document.setting("start", STARTS)
     condition = document.truth(("condition",), False)
@@ -160,23 +221,31 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
             f"the solution of the {equation.name} equation is no scalar, and tables hold only a "
             "scalar's figures. In Python, wgcli.solve and wgcli.measure_errors take it.",
         )
-    if ESTIMATOR in norms and not equation.has_estimator:
-        message = f"the {equation.name} equation has no estimator. Ask for other norms."
-        raise document.error(("norms",), message)
     if _starts_at_zero(document.get("mesh", "domain")):
         section.setdefault("theta_from", 0)
     notices = []
     entries = [*section.get("boundary", []), *section.get("interfaces", [])]
     has_values = any(entry and entry.keys() & {"value", "jump", "flux_jump"} for entry in entries)
-    if not has_values and not section.keys() & {"exact", "source", "dirichlet"}:
+    if not has_values and not section.keys() & {
+        "exact",
+        "source",
+        "dirichlet",
+        "initial",
+        "eigenvalues",
+    }:
         section["exact"] = default_problem(source.dim).describe()["exact"]
         statement = f"No data were given, so the exact solution is u = {section['exact']}."
         notices.append(Finding("default-problem", "", statement))
     with document.blaming("problem"):
         problem = Problem(**section)
+    time = next(reversed(read_times(document, problem.parameters or {})), None)
+    with document.blaming("problem"):
+        problem = problem.until(time.end if time else None)
         problem.check(source.dim, base.mesh if (base := loaded_of(source)) else None)
     notices += sequences.check_use(case, problem)
-    return Settings(problem, norms, solver, condition, start), notices
+    return Settings(
+        problem, _read_norms(document, problem), solver, condition, start, time
+    ), notices
 
 
 def _starts_at_zero(domain: Any) -> bool:
@@ -193,18 +262,23 @@ def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[
     if sequence.adapt and not equation.has_estimator:
         message = f"the {equation.name} equation has no estimator to adapt by. Remove this key."
         raise document.error(("mesh", "adapt"), message)
+    if sequence.adapt and settings.time:
+        message = "a mesh cannot be adapted to a problem in time. Remove this key, or 'time'."
+        raise document.error(("mesh", "adapt"), message)
     # The search for a reference knows the estimator and the layers of the elliptic equation alone.
     is_known = isinstance(equation, Elliptic) and equation.has_estimator
     if settings.needs_reference and not sequence.adapt and not is_known:
         message = f"the {equation.name} equation has no estimates of its errors."
-        raise document.error(("problem",), f"{message} Give an exact solution, as problem.exact.")
+        remedy = "Give an exact solution, as problem.exact."
+        remedy = "List the true eigenvalues." if settings.problem.eigenvalue_count else remedy
+        raise document.error(("problem",), f"{message} {remedy}")
     asked = tuple(dict.fromkeys([*settings.norms, ESTIMATOR])) if sequence.adapt else settings.norms
     if settings.problem.has_exact:
         return replace(settings, norms=asked), notices
     if sequence.adapt:  # A reference needs the finest mesh from the start.
         norms, limit = [ESTIMATOR], "an adaptive run has only the estimator"
     else:
-        norms = [norm for norm in asked if norm in ESTIMATED_NORMS]
+        norms = [norm for norm in asked if norm in ESTIMATED_NORMS or eigenvalue_number(norm)]
         limit = "only l2, h1 and linf can be estimated, beside the estimator"
     limit = f"with no exact solution, {limit}."
     if not norms:
@@ -242,6 +316,9 @@ def _expected(document: Document, expect: dict[str, float | str], plan: Plan) ->
     """The order that each norm should show: as the config says, or else the theory."""
     names = {**(plan.settings.problem.parameters or {}), "k": plan.method.k}
     orders: dict[str, float] = {n: plan.method.expected_order(n) for n in plan.settings.norms}
+    if time := plan.settings.time:
+        most = order_in_h(time, plan.method.k, plan.settings.problem.parameters or {})
+        orders = {n: time.order if plan.times else min(own, most) for n, own in orders.items()}
     for norm, order in expect.items():
         with document.blaming("expect", norm):
             orders[norm] = parse_number(order, names) if isinstance(order, str) else order
@@ -293,16 +370,42 @@ def _plans(
         withheld = moving_regions(finest.family, problem)
     missing = missing_curves(of_files)
     plans = [
-        Plan(sequence, method, settings, withheld, structure=structure, missing_curves=missing)
+        _in_time(document, Plan(sequence, method, settings, withheld, {}, structure, missing))
         for method in methods
     ]
     with document.blaming(*sequence.key):
         for plan in plans:
-            if plan.finest and not remote:
+            if plan.finest and not plan.times and not remote:
                 source, method = first_reference(plan.finest, plan.method)
                 what = f"The reference for the estimates, on {source.name},"
                 cost.check_size(source.dim, *source.size(), method, what, structure)
     return plans
+
+
+def _in_time(document: Document, plan: Plan) -> Plan:
+    """The plan with its steps checked. A list of them makes a level of each, on one mesh."""
+    parameters, sources = plan.settings.problem.parameters or {}, plan.sequence.sources
+    times = read_times(document, parameters)
+    with document.blaming("time", "steps"):
+        for time, source in product(times, sources):
+            # Only about this h is known before a mesh is made.
+            h = (
+                source.mesh.h
+                if isinstance(source, Loaded)
+                else source.size()[0] ** (-1 / source.dim)
+            )
+            if isinstance(time.steps, str):
+                check = time.formula_at if "h" in NAME.findall(time.steps) else time.on
+                check(names_of(source, h, plan.method), parameters)
+    if len(times) < 2:
+        return plan
+    if len(sources) > 1:
+        raise document.error(
+            ("time", "steps"),
+            "a list of steps is a study in time, on one mesh. Give one level, or a formula for the "
+            "steps, such as n^2.",
+        )
+    return replace(plan, sequence=replace(plan.sequence, sources=sources * len(times)), times=times)
 
 
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
@@ -340,7 +443,7 @@ def _check_adaptive(
 
 def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshSequence]:
     """The sequences of saved results; none if their files can no longer be read."""
-    config = {name: results["config"].get(name) for name in ("problem", "mesh")}
+    config = {name: results["config"].get(name) for name in ("problem", "mesh", "time")}
     try:
         cases = sequences.read_study_cases(read_document(config))
         found, _ = sequences.read_sequences(cases, allow_outside)
@@ -358,7 +461,12 @@ def check_keys(document: Document) -> None:
     with document.blaming("problem"):
         allowed = problem_keys(problem.get("equation") if isinstance(problem, dict) else None)
     allowed += ("gradient",) if _holds_callable(problem) else ()
-    for section, keys in (SECTIONS | {"problem": allowed}).items():
+    expect = document.get("expect")
+    of_values = (
+        [key for key in expect if eigenvalue_number(str(key))] if isinstance(expect, dict) else []
+    )
+    sections = SECTIONS | {"problem": allowed, "expect": (*SECTIONS["expect"], *of_values)}
+    for section, keys in sections.items():
         for key in entry_keys(document) if section == "method" else [(section,)]:
             _check_mapping(document, key, keys)
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)

@@ -18,7 +18,8 @@ from wgcli.mesh.mesh import ReadOptions
 from wgcli.method import Method
 from wgcli.study.config import meshes
 from wgcli.study.config.document import Document, Key
-from wgcli.study.results.schema import Run, is_adaptive
+from wgcli.study.config.time import read_schemes
+from wgcli.study.results.schema import TIME_SCHEME, Run, is_adaptive
 from wgcli.study.sources import Adapted, Generated, Loaded, Refined, Source, hashes_of
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest
@@ -56,6 +57,7 @@ class Case:
     document: Document
     parameters: Values  # These are the values of the parameters' lists, as they were written.
     of_mesh: Values = field(default_factory=dict)  # These are those of the `RANDOM_KEYS`.
+    of_time: Values = field(default_factory=dict)  # This has the scheme, if `time` lists several.
 
     @property
     def swept(self) -> Values:
@@ -63,7 +65,7 @@ class Case:
         taken = self.document.get(*PARAMETERS)
         taken = taken if isinstance(taken, dict) else {}
         named = {f"mesh.{key}" if key in taken else key: x for key, x in self.of_mesh.items()}
-        return self.parameters | named
+        return self.parameters | self.of_time | named
 
     @property
     def name(self) -> str:
@@ -106,8 +108,14 @@ def read_sweep(document: Document) -> dict[str, list[float | str]]:
 
 
 def read_cases(document: Document) -> list[Case]:
-    """The cases of the parameters, with the last varying fastest. With no list, one case."""
-    return [Case(*each) for each in _combinations(document, PARAMETERS, read_sweep(document))]
+    """The cases of the parameters, and then of the schemes in time. The last varies fastest."""
+    schemes: list[float | str] = [*read_schemes(document)]
+    sweep = {"scheme": schemes} if len(schemes) > 1 else {}
+    return [
+        Case(own, parameters, of_time={TIME_SCHEME: of_time["scheme"]} if sweep else {})
+        for case, parameters in _combinations(document, PARAMETERS, read_sweep(document))
+        for own, of_time in _combinations(case, ("time",), sweep)
+    ]
 
 
 def _read_mesh_sweep(document: Document) -> dict[str, list[float | str]]:
@@ -128,7 +136,7 @@ def read_study_cases(document: Document) -> list[Case]:
     if len(cases) * math.prod(map(len, sweep.values())) > MOST_RUNS:
         raise document.error(("mesh", next(iter(sweep))), _TOO_MANY)
     return [
-        Case(own, case.parameters, values)
+        replace(case, document=own, of_mesh=values)
         for case in cases
         for own, values in _combinations(case.document, ("mesh",), sweep)
     ]
@@ -160,6 +168,7 @@ def check_use(case: Case, problem: Problem) -> list[Finding]:
     document, parameters = case.document, problem.parameters or {}
     texts = [problem.describe() | {"parameters": None}, list(parameters.values())]
     texts += [document.get("mesh", key) for key in MESH_KEYS]
+    texts += [document.get("time", key) for key in ("end", "steps")]
     texts += [document.get(*key) for key in document.in_each_method("stabilization")]
     used = set(NAME.findall(json.dumps(texts, ensure_ascii=False)))
     warnings = []

@@ -42,13 +42,25 @@ def compared(studies: Mapping[str, Mapping[str, Any]]) -> Results:
         update_rates(run, rate_by)
     configs = list(configs_of(runs).values())
     if configs and not problem_differences(runs):
-        config = {"problem": _shared_problem(configs), **config}
+        config = {"problem": _shared_problem(configs), **_shared_time(configs), **config}
     results = new_results(__version__, config, runs)
     derived = [part["derived"] for part in parts if part["derived"]]
     if derived and all(own == derived[0] for own in derived):
         results["derived"] = derived[0]
     results["warnings"] = store(results, (x for part in parts for x in warnings_of(part)))
     return results
+
+
+def _shared_time(configs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The section `time` of files that have one end, with the schemes and the steps of them all."""
+    times = [config["time"] for config in configs if "time" in config]
+    shared = dict(times[0]) if times else {}
+    for key in ("scheme", "steps"):
+        if any(time.get(key) != shared.get(key) for time in times):
+            given = (time[key] for time in times if key in time)
+            values = (x for own in given for x in (own if isinstance(own, list) else [own]))
+            shared[key] = list(dict.fromkeys(values))
+    return {"time": shared} if shared else {}
 
 
 def _with_source(run: Run, study: Results, label: str, taken: set[str]) -> Run:

@@ -11,7 +11,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding
-from wgcli.method import NORMS
+from wgcli.method import NORMS, eigenvalue_number
 from wgcli.study.results import Results, Run
 from wgcli.study.results.csv_text import Cell, Rows, read_rows
 from wgcli.study.results.findings import store
@@ -98,14 +98,15 @@ def _column(title: str) -> str:
     if column := _COLUMN_OF.get("".join(words)):
         return column
     kind = "".join(_KIND_WORDS.get(word, "") for word in words)
-    norm = _COLUMN_OF.get("".join(w for w in words if w not in {*_ERROR_WORDS, *_KIND_WORDS}))
-    return f"{norm}{kind}" if norm in NORMS and kind in ("", _RELATIVE, _ESTIMATE) else ""
+    name = "".join(word for word in words if word not in {*_ERROR_WORDS, *_KIND_WORDS})
+    norm = _norm_of(_COLUMN_OF.get(name, name if eigenvalue_number(name) else ""))
+    return f"{norm}{kind}" if norm and kind in ("", _RELATIVE, _ESTIMATE) else ""
 
 
 def _norm_of(column: str) -> str:
     """The norm whose errors a column holds, or ""."""
     norm = column.removesuffix(_RELATIVE).removesuffix(_ESTIMATE)
-    return norm if norm in NORMS else ""
+    return norm if norm in NORMS or eigenvalue_number(norm) else ""
 
 
 def _is_header(titles: list[str]) -> bool:
@@ -205,7 +206,7 @@ class _Table:
         given = [c for c in self.columns if _norm_of(c) and any(c in r for r in rows.values())]
         norms: Any = dict.fromkeys(map(_norm_of, given))
         estimated = any(column.endswith(_ESTIMATE) for column in given)
-        if estimated and (exact := set(given) & set(NORMS) - {"estimator"}):
+        if estimated and (exact := set(given) & set(norms) - {"estimator"}):
             raise ConfigError(
                 f"{self.name}, line {min(rows)}: this run has both estimates and the true error in "
                 f"{min(exact)}. Keep the columns of one kind."

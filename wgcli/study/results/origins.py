@@ -6,7 +6,15 @@ from typing import Any
 from wgcli.errors import ConfigError
 from wgcli.formulas.formula import STAND_IN
 from wgcli.study.results import Results, Run
-from wgcli.study.results.schema import file_of, is_adaptive, is_imported, parameter_text, problem_of
+from wgcli.study.results.schema import (
+    TIME_SCHEME,
+    file_of,
+    is_adaptive,
+    is_imported,
+    is_in_time,
+    parameter_text,
+    problem_of,
+)
 
 Config = Mapping[str, Any]
 
@@ -14,7 +22,12 @@ Config = Mapping[str, Any]
 PLAIN_MESH = {
     "perturb": 0, "lloyd": 0, "seed": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None,
 }  # fmt: skip
-_SIZES = {"h": "h", "cells": "the number of cells", "unknowns": "the number of unknowns"}
+_SIZES = {
+    "h": "h",
+    "cells": "the number of cells",
+    "unknowns": "the number of unknowns",
+    "dt": "the time step",
+}
 
 
 def config_of(run: Run, results: Results) -> Config:
@@ -49,7 +62,7 @@ def common_size(runs: Sequence[Run], asked: Collection[str]) -> str:
     def lacking(size: str) -> list[Run]:
         return [run for run in runs if any({size, "dim"} - x.keys() for x in run["levels"])]
 
-    for size in ("unknowns", "cells"):
+    for size in ("dt", "unknowns", "cells"):
         if size in asked and not lacking(size):
             return size
     adaptive = [run for run in runs if is_adaptive(run)]
@@ -69,6 +82,8 @@ def swept_values(runs: Sequence[Run]) -> dict[str, list[float | str | None]]:
     for name in dict.fromkeys(name for own in given for name in own):
         if len({written(own.get(name)).replace(" ", "") for own in given}) > 1:
             names[name] = None
+    if len({written(_time(config).get("scheme")) for config in configs_of(runs).values()}) > 1:
+        names[TIME_SCHEME] = None
     return {name: [_swept_value(run, name) for run in runs] for name in names}
 
 
@@ -76,9 +91,14 @@ def _parameters(config: Config) -> Config:
     return config.get("problem", {}).get("parameters", {})
 
 
+def _time(config: Config) -> Config:
+    return config.get("time", {})
+
+
 def _swept_value(run: Run, name: str) -> float | str | None:
     config = run["source"].get("config", {}) if "source" in run else {}
     in_mesh = config.get("mesh", {}).get(name.removeprefix("mesh."))
+    in_mesh = _time(config).get("scheme") if name == TIME_SCHEME else in_mesh
     return run.get("swept", {}).get(name, _parameters(config).get(name, in_mesh))
 
 
@@ -100,6 +120,10 @@ def problem_differences(runs: Sequence[Run]) -> dict[str, dict[str, str]]:
         }
         for key in keys
     }
+    ends = {
+        file: _time(config).get("end", "not given") for file, config in configs_of(runs).items()
+    }
+    found["time.end"] = {file: written(end) for file, end in ends.items()}
     found["the dimension"] = {
         file_of(run): str(x["dim"]) for run in runs for x in run["levels"][:1] if "dim" in x
     }
@@ -133,6 +157,8 @@ def _settings(config: Config, runs: list[Run]) -> Iterator[tuple[str, str]]:
     for key, plain in (PLAIN_MESH | {"tags": [], "merge_points": True}).items():
         value = plain if mesh.get(key) is None else mesh[key]
         yield key, "none" if value in (None, [], {}) else written(value)
+    if "steps" in _time(config) and not any(map(is_in_time, runs)):
+        yield "time.steps", written(_time(config)["steps"])
     for key, default in (("geometry", "curved"), ("quadrature", "the default")):
         entries = method if isinstance(method, list) else [method]
         yield key, " and ".join(sorted({str(entry.get(key) or default) for entry in entries}))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.method import ESTIMATOR, LINF
+from wgcli.method import ESTIMATOR, L2_MAX, LINF
 from wgcli.study.results import Level, Run, schema
 from wgcli.study.results.schema import SOLUTION, Extrapolation
 
@@ -27,14 +27,16 @@ _WELL_ABOVE = 0.4
 
 # The best approximation has the order of its degree plus this, in the norms that it bounds from
 # below. Where the reaction dominates, η has the order of the l2 error.
-BEST_ORDERS = {"l2": 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 1}
+BEST_ORDERS = {"l2": 1, L2_MAX: 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 1}
 # The distance from an eigenvalue tends to 0 if it falls with at least this order in h. The
 # eigenvalues' own error has the order 2k, or 4/3 at a re-entrant corner.
 _VANISHING = 1.0
 
 
 def log_size(level: Level, rate_by: str) -> float:
-    """The logarithm of h, of cells^(-1/d) or of unknowns^(-1/d)."""
+    """The logarithm of h, of the time step, of cells^(-1/d) or of unknowns^(-1/d)."""
+    if rate_by == "dt":
+        return math.log(level["dt"])
     if rate_by == "h":
         return math.log(level["h"])
     count = level["cells"] if rate_by == "cells" else max(level["unknowns"], 1)
@@ -115,7 +117,7 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
 def superconvergence(run: Run, rate_by: str) -> str:
     """A sentence, if the last two rates of a norm are well above the theory's and the config's."""
     levels, found, can_last = by_size(run, rate_by), [], True
-    if len(levels) < 2 or schema.is_imported(run):
+    if len(levels) < 2 or schema.is_imported(run) or rate_by == "dt":
         return ""
     degree = schema.theory_of(run)["degree"]
     for norm, expected in run["expected"].items():
@@ -171,8 +173,9 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
 
 def _fit_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
-    # Adaptive steps follow no power of one size.
-    if len(last) < 3 or any(schema.doubt(level, SOLUTION) or "step" in level for level in last):
+    # Adaptive steps follow no power of one size, and an eigenfunction's integral is no result.
+    is_unfit = any(level.keys() & {"step", "eigenvalues"} for level in last)
+    if len(last) < 3 or is_unfit or any(schema.doubt(level, SOLUTION) for level in last):
         return {"order": None, "extrapolated": None}
     sizes = [log_size(level, rate_by) for level in last]
     return extrapolate(sizes, [level["integral"] for level in last], _integral_noise(last))
@@ -205,6 +208,7 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
         change = finest["integral"] - second["integral"]
         orders = 2, 2 * max(schema.theory_of(run)["order"], 1)
+        orders = (1, 2) if rate_by == "dt" else orders
         others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
@@ -260,7 +264,7 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
         by_cells = log_size(one, "cells") - log_size(other, "cells")
         hint = " Try 'rate_by: cells'." if abs(by_cells) >= LEAST_STEP else ""
         if abs(step) < LEAST_STEP:
-            size = "h" if rate_by == "h" else f"number of {rate_by}"
+            size = rate_by if rate_by in ("h", "dt") else f"number of {rate_by}"
             notes.append(f"{pair} have the same {size}, so no rate is formed from them.{hint}")
         elif rate_by == "h" and abs(by_cells) > _CLEAR_STEP and step / by_cells < _LAGGING:
             notes.append(f"From {pair}, h changes far less than the cell count implies.{hint}")
@@ -268,8 +272,8 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
 
 
 def _integral_notes(run: Run) -> list[str]:
-    found = run["integral"]
-    if not run["estimated"] or found["extrapolated"] is not None or len(run["levels"]) == 1:
+    found, has_integral = run["integral"], run["estimated"] and not schema.has_eigenvalues(run)
+    if not has_integral or found["extrapolated"] is not None or len(run["levels"]) == 1:
         return []
     if found["order"] is not None:
         return [

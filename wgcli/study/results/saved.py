@@ -80,18 +80,25 @@ class _ImportedRun(_ImportedHead):
 class _Judging(TypedDict):
     """What a study's config must hold for its lines to be rated and judged again."""
 
-    rate_by: Literal["h", "cells", "unknowns"]
+    rate_by: Literal["h", "cells", "unknowns", "dt"]
     expect: dict[str, float | str]
+
+
+class _Time(TypedDict):
+    end: float | str
+    scheme: NotRequired[str | list[str]]
+    steps: NotRequired[int | str | list[int | str]]
 
 
 class _Showing(TypedDict, total=False):
     """What tables and plots read of a config."""
 
-    rate_by: Literal["h", "cells", "unknowns"]
+    rate_by: Literal["h", "cells", "unknowns", "dt"]
     table: Literal["separate", "stacked", "wide"]
     relative: bool
     columns: list[str]
     problem: dict[str, Any]
+    time: _Time
     mesh: dict[str, Any]
     method: dict[str, Any] | list[dict[str, Any]]
 

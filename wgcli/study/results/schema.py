@@ -10,11 +10,12 @@ from wgcli import method as methods
 from wgcli.findings import Kind
 
 SCHEMA = 1  # This is the version of the format.
+TIME_SCHEME = "time.scheme"  # A sweep over the schemes in time goes by this name.
 SOLUTION = "solution"  # In `uncertain`, it stands for the integral, extrema, fluxes and probes.
 # A parameter with one of these names would be taken for a column of ours.
 _OUR_NAMES = (
     "n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate",
-    "method", "stabilization", "file",
+    "method", "stabilization", "file", "steps", "dt", "newton",
 )  # fmt: skip
 WEAK_GALERKIN = ("auto-stabilized", "projected", "stabilized")  # In these, r is a user's choice.
 # These keys of a method tell its runs apart. The last two are there only if they were given.
@@ -90,6 +91,12 @@ class Level(OnMesh):
     slivers: NotRequired[float]  # with a defect, the most that the faces miss of the domain
     peclet: NotRequired[float]  # the largest Péclet number of a cell, if there is a flow
     eigenvalue_gap: NotRequired[float]  # the relative distance from an eigenvalue, if one is near
+    steps: NotRequired[int]  # the number of time steps
+    dt: NotRequired[float]  # their length, if they are equal
+    newton: NotRequired[int]  # the number of Newton's steps
+    eigenvalues: NotRequired[list[float]]
+    eigenvalue_accuracy: NotRequired[list[float]]  # how far each may be off
+    true_eigenvalues: NotRequired[list[float]]  # as they were listed, or else the reference's
     reference: NotRequired[str]
     reference_integral: NotRequired[list[float]]  # the reference's integral, and its accuracy
     integral_rate: NotRequired[float | None]
@@ -332,12 +339,23 @@ def levels_of(results: Mapping[str, Any]) -> list[Level]:
 
 
 def problem_of(results: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The section `problem` of the config of a study or of one solve."""
-    return results.get("config", {}).get("problem", {})
+    """The section `problem` of the config of a study or of one solve, with any `time`."""
+    config = results.get("config", {})
+    return config.get("problem", {}) | ({"time": config["time"]} if "time" in config else {})
+
+
+def is_in_time(run: Run) -> bool:
+    """Whether the run is a study in time, whose levels have one mesh and differ in their steps."""
+    is_one_mesh = len(run["meshes"]) > 1 and len(set(run["meshes"])) == 1
+    return is_one_mesh and all("dt" in level for level in run["levels"])
 
 
 def is_adaptive(run: Run) -> bool:
     return any("step" in level for level in run["levels"][:1])
+
+
+def has_eigenvalues(run: Run) -> bool:
+    return any("eigenvalues" in level for level in run["levels"][:1])
 
 
 def has_ended(results: Mapping[str, Any]) -> bool:
@@ -359,6 +377,8 @@ def name_levels(some: Sequence[Level], levels: Sequence[Level] = ()) -> str:
     """Some levels as a phrase, which is "every level" if they are all of `levels`."""
     if len(some) == len(levels):
         return "every level"
+    if all("dt" in level for level in levels) and len({level["mesh"] for level in levels}) == 1:
+        return f"{', '.join(str(level['steps']) for level in some)} steps"
     steps = [level["step"] for level in some if "step" in level]
     if len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1:
         return f"steps {steps[0]} to {steps[-1]}"

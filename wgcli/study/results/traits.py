@@ -9,6 +9,7 @@ from functools import cached_property
 from wgcli.study.results import Run
 from wgcli.study.results.origins import differences, swept_values
 from wgcli.study.results.schema import (
+    TIME_SCHEME,
     file_of,
     is_adaptive,
     is_imported,
@@ -55,7 +56,7 @@ class Trait:
     @property
     def needs_name(self) -> bool:
         """Whether a label must name it. A family or a scheme is known by its value alone."""
-        return self.name not in (FAMILY, NAME, FILE, "scheme")
+        return self.name not in (FAMILY, NAME, FILE, "scheme", TIME_SCHEME)
 
     def follows_from(self, traits: Sequence["Trait"]) -> bool:
         """Whether runs that agree in those traits agree in this one."""

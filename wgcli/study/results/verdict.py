@@ -223,6 +223,15 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
     """What the mesh and the problem may have to do with a norm's failure."""
     finest, causes = levels[-1], []
     is_unresolved = _is_unresolved(finest, norm)
+    if "newton" in finest and "steps" not in finest and is_unresolved:
+        causes.append("Newton's method may have found another solution. Give problem.initial.")
+    if schema.is_in_time(run):
+        return [
+            "A rate in time shows only while the error of the mesh is far less, and once the steps "
+            "resolve the solution. Take a higher k, a finer mesh, or other steps."
+        ]
+    if "dt" in finest:
+        causes.append("The time error may hide that of the mesh. Take more steps, or no scheme.")
     if is_unresolved and not _method_causes(run):
         causes.append(
             f"{finest['mesh']} does not resolve the solution: the error is over {_UNRESOLVED:.0%} "

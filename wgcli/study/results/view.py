@@ -15,11 +15,13 @@ SUFFIXES = {
     ".txt": "table", ".json": "json", ".jsonl": "jsonl", ".csv": "csv", ".md": "markdown",
     ".tex": "latex",
 }  # fmt: skip
+SERIES_SUFFIX = ".pvd"  # A solution in time is saved as a series under such a name.
 FORMATS = tuple(SUFFIXES.values())
 ARRANGEMENTS = ("separate", "stacked", "wide")
-# The last four are there anyway while a table has room for them.
+# From "h" on, they are there anyway while a table has room for them.
 COLUMNS = (
     "min", "max", "integral", "flux", "iterations", "seconds", "h", "cells", "unknowns", "r",
+    "steps", "dt",
 )  # fmt: skip
 
 

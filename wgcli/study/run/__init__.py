@@ -7,6 +7,10 @@ class Announcement(str):
     """A note, as on what a wait is for. It travels as a warning does, but nothing is amiss."""
 
 
+class Progress(Announcement):
+    """How far a long solve has come. The next one takes its place."""
+
+
 class Observer:
     """Whoever is told how a study is going. This class does nothing: the results hold it all."""
 

@@ -14,7 +14,7 @@ from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
 from wgcli.measure.round_off import floors_of
 from wgcli.mesh.refine import bulk, packed, splittable
-from wgcli.method import ESTIMATOR
+from wgcli.method import ESTIMATOR, eigenvalue_number
 from wgcli.study.config.plans import Plan, first_reference
 from wgcli.study.config.sequences import MOST_STEPS, Adapt
 from wgcli.study.results import Level
@@ -101,12 +101,17 @@ def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, So
     if sequence.adapt:
         yield from _adaptive_levels(plan, sequence.adapt, meshes, warn, job.earlier)
     elif job.finest is not None:
-        from wgcli.study.run.reference import estimated_levels
+        from wgcli.study.run import other_references, reference
 
-        levels = estimated_levels(plan, job.finest, meshes, warn)
+        if plan.times:
+            levels = other_references.levels_in_time(plan, meshes, warn)
+        elif plan.settings.problem.eigenvalue_count:
+            levels = other_references.levels_of_eigenvalues(plan, job.finest, meshes, warn)
+        else:
+            levels = reference.estimated_levels(plan, job.finest, meshes, warn)
         yield from zip(levels, [*sequence.sources[1:], None], strict=True)
     else:
-        solved = SolvedLevel(sequence.sources[0], plan.method, plan.settings, meshes, warn)
+        solved = SolvedLevel(sequence.sources[0], plan.method, plan.settings_at(0), meshes, warn)
         level = solved.record(solved.own_errors())
         yield _withheld(level, solved) if plan.withheld else level, None
 
@@ -199,5 +204,7 @@ def _withheld(level: Level, solved: SolvedLevel) -> Level:
     norms = solved.settings.norms
     level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
     level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]
-    level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
+    of_u = [norm for norm in norms if not eigenvalue_number(norm)]
+    level["floors"] = dict.fromkeys(norms, 0.0) | floors_of(solved.solution, of_u)
+    level["estimated"] = True
     return level

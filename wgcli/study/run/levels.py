@@ -7,32 +7,57 @@ from contextlib import contextmanager
 from typing import cast
 
 from wgcli import cost
-from wgcli.drivers import steady
+from wgcli.drivers.choice import solve
+from wgcli.drivers.outcome import Watch
 from wgcli.errors import SolverError
 from wgcli.measure.accuracy import accuracy_of
-from wgcli.measure.error_integrals import Errors, measure_errors
+from wgcli.measure.error_integrals import Errors
+from wgcli.measure.errors import errors_of
 from wgcli.measure.solution import DOUBTFUL
+from wgcli.measure.spectrum import Spectrum
 from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 from wgcli.mesh.primitives.rows import NO_INDICES
-from wgcli.method import ESTIMATOR, LINF, Method
-from wgcli.study.config.plans import Settings
+from wgcli.method import ESTIMATOR, L2_MAX, LINF, Method, eigenvalue_number
+from wgcli.study.config.plans import Settings, names_of
 from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SOLUTION, Level
+from wgcli.study.run import Progress
 from wgcli.study.sources import Generated, MeshStore, Source, hashes_of, repairs_of
 
 Warn = Callable[[str], None]
 
-_OF_U0 = {"l2", "h1", LINF}  # These norms need no weak gradient.
+_OF_U0 = {"l2", "h1", LINF, L2_MAX}  # These norms need no weak gradient.
+_PROGRESS_SECONDS = 1.0  # A solve tells its progress at most this often.
+
+
+def watch_for(name: str, warn: Warn, errors: bool = False, frames: bool = False) -> Watch:
+    """The watch that passes on the progress of a solve, once that has taken a while."""
+    last = time.monotonic()
+
+    def progress(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _PROGRESS_SECONDS:
+            last = time.monotonic()
+            warn(Progress(f"{name}: {text}"))
+
+    return Watch(progress, errors, frames)
 
 
 class SolvedLevel:
     """A solution, with the time that each phase took.
 
-    `warn` is told at once of what should not wait for a long solve.
+    `warn` is told at once of what should not wait for a long solve. With `frames`, a solution in
+    time keeps its series.
     """
 
     def __init__(
-        self, source: Source, method: Method, settings: Settings, meshes: MeshStore, warn: Warn
+        self,
+        source: Source,
+        method: Method,
+        settings: Settings,
+        meshes: MeshStore,
+        warn: Warn,
+        frames: bool = False,
     ) -> None:
         self.source, self.settings = source, settings
         self.seconds: dict[str, float] = {}
@@ -45,9 +70,17 @@ class SolvedLevel:
         self.warnings = [*data.warnings, *cost.cost_warnings(mesh, method)]
         for text in self.warnings:
             warn(text)
-        guess, keep = settings.start == "exact", not _OF_U0.issuperset(settings.norms)
+        guess = settings.start == "exact"
+        keep = not all(norm in _OF_U0 or eigenvalue_number(norm) for norm in settings.norms)
+        steps = settings.time and settings.time.on(
+            names_of(source, mesh.h, method), data.parameters
+        )
+        follows = L2_MAX in settings.norms and settings.problem.has_exact
+        watch = watch_for(f"{source.name}, k = {method.k}", warn, follows, frames)
         with self.timing(None):
-            solution = steady.solve(mesh, data, method, settings.solver, guess=guess, keep=keep)
+            solution = solve(
+                mesh, data, method, settings.solver, steps, watch, guess=guess, keep=keep
+            )
         self.solution = solution
         self.seconds |= solution.seconds
 
@@ -69,7 +102,7 @@ class SolvedLevel:
         if not norms:
             return Errors({}, {}, None)
         with self.timing("errors"):
-            return measure_errors(self.solution, norms)
+            return errors_of(self.solution, norms)
 
     def record(self, errors: Errors) -> Level:
         """The level as results hold it, with no rates yet."""
@@ -118,7 +151,12 @@ class SolvedLevel:
             "warnings": [],
         }
         level["warnings"] = store(level, [*warnings, *uncertain.values()])
-        if ESTIMATOR in norms:
+        if isinstance(solution, Spectrum):
+            level["eigenvalues"] = solution.eigenvalues.tolist()
+            level["eigenvalue_accuracy"] = solution.eigenvalue_accuracy.tolist()
+            if self.settings.problem.has_exact:
+                level["true_eigenvalues"] = cast("list[float]", list(solution.data.eigenvalues))
+        elif ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
         with self.timing("summary"):

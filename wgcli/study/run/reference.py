@@ -16,7 +16,7 @@ import numpy as np
 
 from wgcli import cost
 from wgcli.core import Posed
-from wgcli.drivers.steady import solve
+from wgcli.drivers.choice import solve
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
     Indicated,
@@ -38,11 +38,12 @@ from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.problem.data import ProblemData
+from wgcli.stepping import Time
 from wgcli.study.config.plans import Plan, reference_method
 from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.run import Announcement
-from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.run.levels import SolvedLevel, Warn, watch_for
 from wgcli.study.run.reference_meshes import (
     fitted_to_features,
     fitted_to_layers,
@@ -54,7 +55,7 @@ from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
 
 # An estimate may be off by some share of itself.
-_CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error. Beyond, it is marked.
+CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error. Beyond, it is marked.
 _NEEDED = 0.14  # This is the reference's part of that share, and is worth the whole budget.
 _FAIR, _FAIR_BUDGET = 0.02, 0.2  # Nearly two digits are worth this share of the budget.
 _GOOD = 0.003  # Two or three digits are worth a moment.
@@ -66,19 +67,20 @@ _MOMENT, _ANNOUNCED = 1e8, 2e8
 LEAST_BUDGET, BUDGET_PER_LEVEL = 2e9, 40  # The second is a multiple of the finest level's work.
 # Beside its matrices a solve takes the first figure, and the second for each cell with narrow data,
 # times the third for each dimension.
-_PER_SOLVE, _PER_NARROW_CELL, _PER_DIMENSION = 1.5e7, 8e3, 8
+PER_SOLVE, _PER_NARROW_CELL, _PER_DIMENSION = 1.5e7, 8e3, 8
 # Cells share no matrices if the diffusion varies, and new cells have a high r as well. That takes
 # so many times the work.
 _VARYING, _NEW = 3, 6
+_IN_TIME, _NEWTON = 20, 3  # Steps in time, and those of Newton's method, take so many times more.
 _SLAB_BUDGET = 0.2  # This share of the budget may go into the first solve on a mesh of slabs.
 MEMORY_SHARE = 0.3  # One solve gets so much, since the last reference is held meanwhile.
 
-_BULK = 0.8  # This share of the error lies in the cells that a step refines.
+BULK = 0.8  # This share of the error lies in the cells that a step refines.
 _PEAKED = 4  # This power of an error in linf ranks the cells, so that the largest stand out.
 _SPREAD = 0.25  # An error that fills this share of the cells may call for a higher degree.
 # A step leaves a share of the error's energy: at most the first if the solution is smooth, and at
 # least the second if the step was of the wrong kind. It is never taken to be above the third.
-_SMOOTH, _SLOW, _SLOWEST = 0.6, 0.85, 0.95
+SMOOTH, _SLOW, _SLOWEST = 0.6, 0.85, 0.95
 _NOTABLE = 0.1  # A step that changes u0 by this share of its error was of the right kind too.
 # The error of a better solution is nearly orthogonal to its distance from a worse one: in h1 where
 # the diffusion rules, and in l2 unless it has spread. The cosine of their angle is at least this.
@@ -171,13 +173,29 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
             step = _next_step(reference, wanted, count) if count else _first_step(reference, budget)
             is_same = step.mesh is reference.step.mesh
             last = reference.solution
-            data = last.data if is_same else best.settings.problem.on(step.mesh)
+            data = (
+                (last.data.origin or last.data) if is_same else best.settings.problem.on(step.mesh)
+            )
             work = _work(step, data, best.mesh)
             if count:
                 _check_room(step, data, spent + work - allowed)
             if spent <= _ANNOUNCED < spent + work:
                 warn(_announcement(best, step))
-            u = solve(step.mesh, data, step.method, lower=last if is_same else None)
+            watch, lower = (
+                watch_for(name_of(best, step.mesh, step.method), warn),
+                last if is_same else None,
+            )
+            whole_time = best.settings.time and Time(best.settings.time.end)
+            u = solve(
+                step.mesh,
+                data,
+                step.method,
+                "auto",
+                whole_time,
+                watch,
+                lower=lower,
+                is_reference=True,
+            )
             if count > 1 and u.uncertain and not last.uncertain:
                 raise MethodError(f"A better one is in doubt: {u.uncertain}")
             reference = _improved(reference, step, u, best)
@@ -191,6 +209,11 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     return reference
 
 
+def aims(budget: float) -> list[tuple[float, float]]:
+    """The shares of itself by which an estimate may be off, each with the work that it is worth."""
+    return [(_NEEDED, budget), (_FAIR, _FAIR_BUDGET * budget), (_GOOD, _MOMENT)]
+
+
 def _next_aim(
     reference: Reference, asked: Collection[str], budget: float
 ) -> tuple[list[str], float]:
@@ -198,7 +221,7 @@ def _next_aim(
     finest = reference.finest
     assert finest
     accuracy = {norm: reference.accuracy(norm, value) for norm, value in finest.values.items()}
-    for share, worth in ((_NEEDED, budget), (_FAIR, _FAIR_BUDGET * budget), (_GOOD, _MOMENT)):
+    for share, worth in aims(budget):
         wanted = [norm for norm in _unconfirmed(finest, accuracy, share) if norm in asked]
         if wanted:
             return wanted, worth
@@ -218,7 +241,8 @@ def _work(step: _Step, data: ProblemData, given: Mesh) -> float:
     diffusion = data.coefficients.get("diffusion")
     factor = (_VARYING if diffusion and diffusion.varies else 1) + _NEW * new_share
     matrices = factor * _memory(step, data)
-    return float(matrices + _PER_SOLVE + _PER_NARROW_CELL * _PER_DIMENSION**step.mesh.dim * narrow)
+    once = matrices + PER_SOLVE + _PER_NARROW_CELL * _PER_DIMENSION**step.mesh.dim * narrow
+    return float(once * (_IN_TIME if data.timeline else 1) * (_NEWTON if data.is_nonlinear else 1))
 
 
 def _check_room(step: _Step, data: ProblemData, excess: float) -> None:
@@ -228,16 +252,17 @@ def _check_room(step: _Step, data: ProblemData, excess: float) -> None:
         raise MethodError("A better one would take too much of this machine's memory.")
 
 
-def _name(best: SolvedLevel, step: _Step) -> str:
-    name, cells = f"k = {step.method.k} on {best.source.name}", plural(step.mesh.n_cells, "cell")
-    return name if step.mesh is best.mesh else f"{name}, refined to {cells}"
+def name_of(best: SolvedLevel, mesh: Mesh, method: Method) -> str:
+    """The name of a reference for the finest level."""
+    name, cells = f"k = {method.k} on {best.source.name}", plural(mesh.n_cells, "cell")
+    return name if mesh is best.mesh else f"{name}, refined to {cells}"
 
 
 def _announcement(best: SolvedLevel, step: _Step) -> Announcement:
     return Announcement(
         f"Waiting for the reference that the errors of k = {best.solution.method.k} are estimated "
-        f"against: {_name(best, step)}, and a better one if need be. The rows follow it. "
-        "'norms: [estimator]' needs no reference."
+        f"against: {name_of(best, step.mesh, step.method)}, and a better one if need be. "
+        "The rows follow it. 'norms: [estimator]' needs no reference."
     )
 
 
@@ -297,15 +322,15 @@ def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
         fitted, more = fitted_to_layers(mesh, reference.solution, layers, priorities)
         if more:
             return _Step(fitted, method, False, normals=[*normals, *more])
-    marked = bulk(np.sqrt(priorities), _BULK)
+    marked = bulk(np.sqrt(priorities), BULK)
     if last.is_global or reference.has_gained:
         thinner = with_thinner_slabs(mesh, normals, marked)
         if thinner:
             return _Step(thinner, method, False, normals=normals)
     higher = reference_method(method)
-    if higher.k > method.degree and marked.mean() > _SPREAD and reference.contraction < _SMOOTH:
+    if higher.k > method.degree and marked.mean() > _SPREAD and reference.contraction < SMOOTH:
         return last._replace(method=higher, is_global=True)
-    is_singular = reference.contraction > _SMOOTH
+    is_singular = reference.contraction > SMOOTH
     finer, suspects = refined(mesh, marked, last.suspects if is_singular else last.suspects[:0])
     return _Step(finer, method, False, suspects, normals if last.suspects.size == 0 else ())
 
@@ -324,7 +349,7 @@ def _improved(last: Reference, step: _Step, u: Solution, best: SolvedLevel) -> R
     integral_error = tail * abs(indicated.integral - last.indicated.integral)
     integral_error += indicated.shift * float(np.sqrt(u.mesh.cell_measures.sum()))
     has_gained = contraction < _SLOW or change.values["h1"] > _NOTABLE * last.errors["h1"]
-    name = _name(best, step)
+    name = name_of(best, step.mesh, step.method)
     found = Reference(u, name, step, indicated, errors, integral_error, contraction, amplifications)
     finest, cosine = found.distances(best.solution), 1.0
     if last.finest and contraction < _SLOW:
@@ -397,7 +422,7 @@ def _with_accuracy(errors: Errors, solved: SolvedLevel, reference: Reference) ->
             f"{reference.name}, is not confirmed."
         )
         why = _doubt("reference-unconfirmed", statement, reference.obstacle)
-        doubts |= dict.fromkeys(_unconfirmed(errors, accuracy, _CONFIRMED), why)
+        doubts |= dict.fromkeys(_unconfirmed(errors, accuracy, CONFIRMED), why)
     for norm, bound in accuracy.items():
         accuracy[norm] = max(bound, min(_MARGIN * bound, _SMALL * errors.values[norm]))
     return replace(errors, uncertain=doubts, accuracy=accuracy)

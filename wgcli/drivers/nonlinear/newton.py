@@ -1,4 +1,4 @@
-"""Solve a nonlinear problem by Newton's method, damped where it must be.
+"""Newton's method, damped where it must be.
 
 With the data frozen at w, the problem is a(w; u, v) = load(w; v). Given a Jacobian J, the next
 iterate is the u with
@@ -12,33 +12,24 @@ the same J gives (Deuflhard's test), which needs no norm of a residual.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 from functools import partial
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.core import Form, Posed, Space
 from wgcli.core.action import Action, measured_load
-from wgcli.core.projection import project_on_cells
-from wgcli.core.resonance import Resonance
 from wgcli.core.state import State
-from wgcli.core.tangent import has_negative_values, is_nonlinear, tangent, tangent_condition
-from wgcli.core.weight_rule import form_on
+from wgcli.core.tangent import is_nonlinear, tangent, tangent_condition
 from wgcli.drivers.implicit import Implicit, Inertia, Latest, RightSides, Step
-from wgcli.drivers.outcome import Watch, solution_of
 from wgcli.errors import ConvergenceError, ExpressionError, MethodError, SolverError
-from wgcli.findings import Finding, Kind
 from wgcli.integrate.datum import Datum
-from wgcli.measure.solution import Solution
-from wgcli.mesh.geometry import inner_points, points_in_faces
+from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.mesh import Mesh
-from wgcli.method import Method
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 from wgcli.problem.data import BoundaryPart, ProblemData
 
@@ -60,7 +51,7 @@ _SHOWN = 5  # A failure shows so many residuals.
 Failure = (ExpressionError, MethodError, SolverError)  # An iterate may cause any of these.
 
 
-class _Jacobian:
+class Jacobian:
     """The derivative of a problem at w, as an operator."""
 
     def __init__(self, data: ProblemData, w: State, solver: str, rate: float) -> None:
@@ -105,7 +96,7 @@ class Newton:
     def __init__(self, solver: str, progress: Callable[[str], None] | None = None) -> None:
         self.solver, self.progress, self.sides = solver, progress, RightSides()
         self.steps = 0  # It has taken so many in all.
-        self._jacobian: Latest[_Jacobian] = Latest()
+        self._jacobian: Latest[Jacobian] = Latest()
         self._smoothing = _SMOOTHING[1]
         self._made_at: State | None = None  # The Jacobian is that of this iterate.
         self._is_flat = False  # Whether that iterate had no slope, so that 1 stood in for it.
@@ -157,18 +148,18 @@ class Newton:
         step = self.sides.solve(frozen, jacobian.implicit, w, inertia, more)
         return _Trial(w, step, w.like(step.state.vector - w.vector).largest)
 
-    def _jacobian_at(self, data: ProblemData, w: State, rate: float) -> _Jacobian:
+    def _jacobian_at(self, data: ProblemData, w: State, rate: float) -> Jacobian:
         """A weight such as |∇u|² vanishes with the slope, so that is kept from 0."""
         self._made_at, self._is_flat = w, False
         if _uses_slope(data):
             mesh = w.space.mesh
-            gradients = w.function.weak_gradients(_centres(mesh), np.arange(mesh.n_cells))
+            gradients = w.function.weak_gradients(centres(mesh), np.arange(mesh.n_cells))
             mean = np.average(
                 np.linalg.norm(gradients[:, :, 0], axis=0), weights=mesh.cell_measures
             )
             self._is_flat = mean <= ROUND_OFF * w.largest / mesh.cell_diameters.min()
             w = replace(w, least_slope=1.0 if self._is_flat else self._smoothing * float(mean))
-        return _Jacobian(data, w, self.solver, rate)
+        return Jacobian(data, w, self.solver, rate)
 
     def _improved(
         self,
@@ -187,10 +178,10 @@ class Newton:
                 trial, better = attempt(trial.w), None
         if better is None:
             better = self._damped(attempt, trial, is_small)
-        if better and better.length > (_REUSED_IN_TIME if inertia else _REUSED) * trial.length:
-            if better.length > _NOISE * better.w.largest:
-                self._jacobian.forget()
-                return attempt(better.w)
+        reused = _REUSED_IN_TIME if inertia else _REUSED
+        if better and better.length > max(reused * trial.length, _NOISE * better.w.largest):
+            self._jacobian.forget()
+            return attempt(better.w)
         return better
 
     def _damped(
@@ -236,139 +227,5 @@ def _uses_slope(data: ProblemData) -> bool:
     return any(own.nonlinearity and own.nonlinearity.by_slope for own in data.of_operator)
 
 
-def _centres(mesh: Mesh) -> Floats:
+def centres(mesh: Mesh) -> Floats:
     return inner_points(mesh).T[:, :, None]
-
-
-def _usual_values(mesh: Mesh, data: ProblemData) -> Iterator[float]:
-    """Constants that u may be near: the mean of the Dirichlet data or else 0, and then others."""
-    total = measure = 0.0
-    for part in (part for part in data.boundary if part.kind == "dirichlet"):
-        x, cells = points_in_faces(mesh, part.faces).T[:, :, None], mesh.face_cells[part.faces, 0]
-        with suppress(ExpressionError):
-            values = part.value(x, cells, mesh.face_normals[part.faces].T[:, :, None])[:, 0]
-            total += float(values @ mesh.face_measures[part.faces])
-            measure += float(mesh.face_measures[part.faces].sum())
-    yield round(total / measure, _DECIMALS) if measure else 0.0
-    yield from (1.0, 0.5)
-    if data.initial:
-        yield float(data.initial(_centres(mesh), np.arange(mesh.n_cells)).mean())
-
-
-_DECIMALS = 12  # The mean is rounded so, since data that vanish leave round-off.
-
-
-def _at_constant(
-    function: Callable[..., Floats],
-    value: float,
-    x: Floats,
-    cells: Ints,
-    normals: Floats | None = None,
-) -> Floats:
-    return function(x, cells, normals, np.broadcast_to([[[value]], [[1.0]]], (2, *x.shape[1:])))
-
-
-def space_for(mesh: Mesh, data: ProblemData, method: Method) -> Space:
-    """The space, whose r and stabilizer are those for grad_u = 1 and a usual constant u."""
-    faults = []
-    for value in _usual_values(data.mesh or mesh, data):
-
-        def frozen(datum: Datum, value: float = value) -> Datum:
-            own = datum.nonlinearity
-            return replace(datum, values=partial(_at_constant, own.values, value)) if own else datum
-
-        space = Posed(data.changed(frozen)).space(mesh, method, keep=True)
-        try:
-            space.map_blocks(len)
-        except ExpressionError as error:
-            faults.append(error)
-        else:
-            return space
-    raise faults[0]
-
-
-def solution_at(data: ProblemData, step: Step) -> Solution:
-    """The solution of a last step, as that of the linear problem that is frozen at it."""
-    w, operator = step.state, step.implicit.operator
-
-    def frozen(datum: Datum) -> Datum:
-        own = w.frozen(datum)
-        is_signed = own.nonlinearity and own.name and Posed(data).equation.rank_of(own.name) == 0
-        return replace(own, is_negative=has_negative_values(w.space, own)) if is_signed else own
-
-    posed, space = Posed(data.changed(frozen)), copy(w.space)
-    space.metric = posed.metric(space.mesh.dim)  # The norms and the estimator have this weight.
-    whole = posed.operator(space).form
-    forms = space.map_blocks(lambda block: form_on(space, whole, block))
-    resonance = None if step.implicit.rate else Resonance.of(operator)
-    return solution_of(posed.data, forms, replace(step.solve, resonance=resonance))
-
-
-def solve(
-    mesh: Mesh,
-    data: ProblemData,
-    method: Method,
-    solver: str,
-    watch: Watch,
-    lower: Solution | None = None,
-) -> Solution:
-    """The solution that Newton's method reaches from `initial`, or else from a constant.
-
-    Given a `lower` solution, of this problem on this mesh with a lower degree, it starts from that.
-    """
-    times, space = [perf_counter()], space_for(mesh, data, method)
-    times.append(perf_counter())
-    _check_held(data, space, solver)
-    newton, failures = Newton(solver, watch.progress), []
-    for start in _starts(data, space, lower):
-        try:
-            step = newton.solve(data, space, start)
-            break
-        except ConvergenceError as error:
-            failures.append(error)
-            if error.has_started:
-                raise ConvergenceError(f"{error} {_REMEDY}") from None
-    else:
-        raise ConvergenceError(f"{failures[0]} {_REMEDY}")
-    u = solution_at(data, step)
-    assert step.left is not None
-    statement = "Newton's method stalls before the last digits, on rough integrals or round-off."
-    reason = Finding("newton-stalls", space.mesh.source, statement, kind=Kind.DOUBT)
-    uncertainty = u.uncertainty.with_unsettled(step.left, u.size, reason)
-    seconds = dict(
-        zip(("assemble", "solve"), np.diff([*times, perf_counter()]).tolist(), strict=True)
-    )
-    figures = u.figures | {"newton": newton.steps}
-    return replace(u, uncertainty=uncertainty, figures=figures, seconds=seconds)
-
-
-_REMEDY = (
-    "The problem may have no solution. If it has one, give a start near it as problem.initial."
-)
-
-
-def _starts(data: ProblemData, space: Space, lower: Solution | None) -> Iterator[State]:
-    """Where to start. The next start is tried only if no step can be taken from this one."""
-    if given := Datum(lower.values) if lower else data.initial:
-        cell_values = project_on_cells(space, given, 0.0, "the initial value")[0]
-        yield State.near(space, given, cell_values, Posed(data).boundary(space).jumps)
-    else:
-        yield from (State.constant(space, value) for value in _usual_values(space.mesh, data))
-
-
-def _check_held(data: ProblemData, space: Space, solver: str) -> None:
-    """Refuse a part with only Neumann conditions, unless a constant can be added to u there."""
-    if not any(
-        own.nonlinearity and own.nonlinearity.by_value for own in data.coefficients.values()
-    ):
-        return
-    for value in _usual_values(space.mesh, data):
-        w = replace(State.constant(space, value), least_slope=1.0)
-        with suppress(*Failure):
-            if not _Jacobian(data, w, solver, 0.0).implicit.operator.condensed.floating:
-                return
-    raise MethodError(
-        f"{space.mesh.source}: only Neumann conditions hold u, and a coefficient depends on u. So "
-        "there is a family of solutions that differ by more than a constant. Put a Dirichlet or "
-        "Robin condition somewhere, or add a reaction."
-    )

@@ -1,0 +1,1 @@
+"""Problems whose data depend on u. Start at driver.py."""
