@@ -173,12 +173,12 @@ class _WeightedImage(Projection, OverCells):
         super().__init__(block, max(degree, space.least_degree), term.given.features)
         self.width = self.test.shape[1] * self.test.shape[2] + 1
         self.source, self.reach = space.mesh.source, reach_of(space, block.cells)
-        self.measures, self.scale = space.mesh.cell_measures[block.cells].astype(float), 0.0
+        self.measures, self.scale = space.mesh.cell_measures[block.cells], 0.0
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         element = self.block.element.take(rows)
         if self.is_in_p_k:
-            phi = element.cell_basis @ monomials(xi, element.variant.k).transpose(1, 0, 2)
+            phi: Floats = element.cell_basis @ monomials(xi, element.variant.k).transpose(1, 0, 2)
         else:
             phi = element.operators.basis.combine(element.operators.basis.raw(xi))
         image = (self.image[rows] @ phi[:, : self.image.shape[2]]).transpose(1, 0, 2)

@@ -124,13 +124,16 @@ def _eigenvalues(given: Any) -> int | list[str | float]:
 
 def _check_homogeneous(values: Mapping[str, Any]) -> None:
     """Refuse the data that an eigenvalue problem cannot have, unless they are written as 0."""
-    given: dict[Key, Any] = {("source",): values.get("source")}
-    given[("dirichlet",)] = values.get("dirichlet")
-    for name in LISTS:
+    given: dict[Key, Any] = {}
+    for name in ("source", "dirichlet"):
+        given[(name,)] = values.get(name)
+    for name in map(str, LISTS):
         for index, entry in enumerate(values.get(name, ())):
-            given |= {(name, index, own): entry.get(own) for own in ("value", "jump", "flux_jump")}
+            for own in ("value", "jump", "flux_jump"):
+                given[name, index, own] = entry.get(own)
     faults = [key for key, value in given.items() if value not in (None, 0, "0")]
-    for key in [*((name,) for name in ("exact", "initial") if name in values), *faults]:
+    whole: list[Key] = [(name,) for name in ("exact", "initial") if name in values]
+    for key in [*whole, *faults]:
         raise refusal(
             key,
             "an eigenvalue problem has no such datum, and its conditions are homogeneous. Remove "
