@@ -16,7 +16,6 @@ from wgcli.measure import round_off
 from wgcli.measure.sensitivity import Shift
 from wgcli.report.drawing import plots
 from wgcli.report.tabular.columns import format_value
-from wgcli.study.run import reference
 
 WHY = "The source <f> is 50% off near x_1."
 STUDY = ["study", "study.yaml", "--set", "mesh={family: box, levels: [2, 4, 8, 16]}"]
@@ -41,7 +40,6 @@ def doubt_solutions(monkeypatch, cells, k):
         return replace(solution, uncertainty=doubted) if is_chosen else solution
 
     monkeypatch.setattr(solving, "solve", doubting)
-    monkeypatch.setattr(reference, "solve", doubting)
 
 
 def test_a_marked_error_gives_no_rate_and_fails_the_check(doubt_h1):

@@ -143,7 +143,7 @@ def test_files_are_taken_as_a_pattern_a_list_or_what_a_shell_makes_of_one(words)
         (["--family", "box", "--files", "a.msh"], "--files"),
         (["--family", "box", "--levels", "4,x"], "--levels"),
         (["--family", "box", "--exact", "sin(x"], "--exact"),
-        (["--family", "box", "--plot", "a.png", "--against", "eps"], "h, unknowns, k"),
+        (["--family", "box", "--plot", "a.png", "--against", "eps"], "h, unknowns, dt, k"),
     ],
 )
 def test_a_bad_option_is_named(words, message):

@@ -33,6 +33,7 @@ from wgcli.problem.data import BoundaryPart, Interface
 _EPS = np.finfo(float).eps
 
 _WHAT = "the source"
+_GAIN_BY_PARTS = 10  # If integration by parts gains less than this, f itself is given more time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,10 +203,14 @@ def project_source(space: Space, source: Datum, parts: Datum | None, scale: floa
         others = _by_parts(space, [blocks[index].take(rows) for index, rows in rough], parts, scale)
     except ExpressionError:  # The flux need not have a value on the faces.
         return found
+    before = sum(gaps[:, :-1].sum() for gaps in found.gaps)
     for (index, rows), means, gaps in zip(rough, others.means, others.gaps or (), strict=False):
         better = gaps[:, :-1].sum(axis=1) < found.gaps[index][rows, :-1].sum(axis=1)
         found.means[index][rows[better]] = means[better]
         found.gaps[index][rows[better]] = gaps[better]
+    if _GAIN_BY_PARTS * sum(gaps[:, :-1].sum() for gaps in found.gaps) > before:
+        patiently = project_source(space, source, None, scale)
+        return found if patiently.doubt else patiently
     return found
 
 

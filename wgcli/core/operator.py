@@ -148,8 +148,8 @@ class Operator:
             self._is_known_regular = True
         u = WeakFunction(self.space, form.cell_values(ub, load.on_cells, jumps), ub, jumps)
         u = form.transfer.on_chords(u, load.on_cells) if form.transfer else u
-        size = float(np.abs(u.cell_values).max())
-        check_range(self.space.mesh.source, size, "values of the solution")
+        size = float(np.abs(u.cell_values).max())  # One time step may be as small as it likes.
+        check_range(self.space.mesh.source, size, "values of the solution", least=0.0)
         to_curves = ub - u.face_values if form.transfer else 0.0
         solved = Solved(**vars(u), verified=found, balance=balance, to_curves=to_curves)
         return form.floating.fitted(solved) if form.floating else solved

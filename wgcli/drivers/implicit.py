@@ -109,6 +109,9 @@ class RightSides:
     def load(self, data: ProblemData, operator: Operator) -> tuple[DataLoad, Leeway]:
         return self._load.get([*data.of_load], lambda: Posed(data).load(operator))
 
+    def boundary(self, data: ProblemData, space: Space) -> Boundary:
+        return self._boundary.get([*data.of_boundary], lambda: Posed(data).boundary(space))
+
     def solve(
         self,
         data: ProblemData,
@@ -120,9 +123,7 @@ class RightSides:
         """The step for these data, with `more` added to their load."""
         operator = implicit.operator
         given, leeway = self.load(data, operator)
-        boundary = self._boundary.get(
-            [*data.of_boundary], lambda: Posed(data).boundary(operator.space)
-        )
+        boundary = self.boundary(data, operator.space)
         given = given + implicit.mass.load(inertia.history) if inertia else given
         given = given + more if more else given
         u = operator.solve(given.load, boundary, guess.guess, leeway=leeway)
@@ -132,8 +133,8 @@ class RightSides:
 class LinearSteps:
     """Implicit steps of a linear problem. A matrix is set up again only if it has changed."""
 
-    def __init__(self, solver: str) -> None:
-        self.solver, self.sides = solver, RightSides()
+    def __init__(self, solver: str, sides: RightSides) -> None:
+        self.solver, self.sides = solver, sides
         self._implicit: Latest[Implicit] = Latest()
 
     def solve(

@@ -66,7 +66,8 @@ def _top(values: np.ndarray, times: Sequence[float] | None, jumps: Sequence[floa
     around = slice(best - _BESIDE, best + _BESIDE + 1)
     if times is None or not _BESIDE <= best < len(values) - _BESIDE:
         return float(values[best])
-    if any(time in jumps for time in times[around]) or not np.isfinite(values[around]).all():
+    first, *_, last = times[around]
+    if any(first < time < last for time in jumps) or not np.isfinite(values[around]).all():
         return float(values[best])
     curve = np.polynomial.Polynomial.fit(times[around], values[around], 2 * _BESIDE)
     return float(curve(np.linspace(times[best - 1], times[best + 1], _SAMPLES)).max())

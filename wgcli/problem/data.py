@@ -52,6 +52,18 @@ class Timeline:
     jumps: tuple[float, ...]  # At these times in between, a datum or a derivative jumps.
     is_resolved: Callable[[float, float], bool]  # Whether nothing hides between two times.
 
+    @property
+    def instant(self) -> float:
+        """So short a time passes a jump in the data, and leaves u as it is."""
+        return 1e-13 * self.end
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """The times between the jumps, at which the data have the values of neither side."""
+        starts = [time + self.instant for time in (0.0, *self.jumps)]
+        stops = [*(time - self.instant for time in self.jumps), self.end]
+        return list(zip(starts, stops, strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class ProblemData:

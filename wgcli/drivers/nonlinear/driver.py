@@ -9,7 +9,7 @@ from wgcli.core import Posed
 from wgcli.core.resonance import Resonance
 from wgcli.core.tangent import has_negative_values
 from wgcli.core.weight_rule import form_on
-from wgcli.drivers.implicit import Step
+from wgcli.drivers.implicit import RightSides, Step
 from wgcli.drivers.nonlinear.newton import Newton
 from wgcli.drivers.nonlinear.start import check_held, space_for, starts
 from wgcli.drivers.outcome import Clock, Watch, solution_of
@@ -41,7 +41,7 @@ def solve(
     clock, space = Clock(), space_for(mesh, data, method)
     clock.assembled()
     check_held(data, space, solver)
-    newton, failures = Newton(solver, watch.progress), []
+    newton, failures = Newton(solver, RightSides(), watch.progress), []
     for start in starts(data, space, lower):
         try:
             step = newton.solve(data, space, start)

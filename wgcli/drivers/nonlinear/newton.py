@@ -26,6 +26,7 @@ from wgcli.core.state import State
 from wgcli.core.tangent import is_nonlinear, tangent, tangent_condition
 from wgcli.drivers.implicit import Implicit, Inertia, Latest, RightSides, Step
 from wgcli.errors import ConvergenceError, ExpressionError, MethodError, SolverError
+from wgcli.formulas.formula import ProblemError
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.mesh import Mesh
@@ -93,8 +94,10 @@ class _Trial(NamedTuple):
 class Newton:
     """Newton's method for a steady problem, or for one time step after another."""
 
-    def __init__(self, solver: str, progress: Callable[[str], None] | None = None) -> None:
-        self.solver, self.progress, self.sides = solver, progress, RightSides()
+    def __init__(
+        self, solver: str, sides: RightSides, progress: Callable[[str], None] | None = None
+    ) -> None:
+        self.solver, self.sides, self.progress = solver, sides, progress
         self.steps = 0  # It has taken so many in all.
         self._jacobian: Latest[Jacobian] = Latest()
         self._smoothing = _SMOOTHING[1]
@@ -196,7 +199,9 @@ class Newton:
                 found = attempt(w.like(w.vector + share * change))
                 ratio = found.length / trial.length
             except Failure as error:
-                obstacle, ratio = f"A step leads out of range: {error}", np.inf
+                ratio = np.inf
+                if isinstance(error, ProblemError):  # A formula has no value there, or a wrong one.
+                    obstacle = f"A step leads out of range: {error}"
             if best and not ratio < best.length / trial.length:
                 return best
             # With a slope that only stands in, a step may be far too short to show a gain.

@@ -14,20 +14,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
 from wgcli.core.state import State
 from wgcli.drivers.implicit import Inertia, Step
 from wgcli.drivers.nonlinear.newton import ROUND_OFF
-from wgcli.drivers.transient.stepper import INSTANT, Stepper, Taken
+from wgcli.drivers.transient.stepper import LocalError, Stepper, Taken
 from wgcli.errors import ConvergenceError
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 
 MOST_ORDER = 5  # The order 6 is stable only within 18° of the real axis.
-_FEWEST_STEPS = 8  # No step is longer than the whole time over this.
+FIRST_TOLERANCE = 1e-4  # The first pass has this.
+_FEWEST_STEPS = 6  # It takes at least so many steps, and any other more as its tolerance is less.
 _SAFETY = 0.8  # A new step has this share of the length that would just meet the tolerance.
 _WORTH_A_MATRIX = 1.5  # A step is lengthened only by this factor or more.
 _MOST_GROWTH, _MOST_CUT = 5, 0.1  # One change multiplies the step by a factor between these.
@@ -37,6 +37,10 @@ _OF_NOISE = 10  # The differences magnify the errors of the data's integrals so 
 # What changes within this share of the whole time is mostly gone by the end. So its error counts
 # against the change over that time, and not against the solution.
 _BRIEF = 1e-3
+_NOTHING = 1e-200  # Any step may have this error, even if u is 0.
+_FORCED = 1000  # For so many instants after a start, the shortest step is taken whatever its error.
+_VANISHED = 1e-30  # A decay is not followed below this share of the largest size.
+_USUAL = 1e-10  # The last pass mostly has about this tolerance.
 
 
 class Differences:
@@ -87,7 +91,7 @@ def chosen_steps(stepper: Stepper, tolerance: float, least_size: float = 0.0) ->
     Until the solution first reaches the `least_size`, it counts as having that.
     """
     timeline, u = stepper.timeline, stepper.start
-    for start, stop in pairwise([0.0, *timeline.jumps, timeline.end]):
+    for start, stop in timeline.spans:
         for taken in _Span(stepper, u, start, stop, tolerance, least_size).steps():
             u = taken.step.state
             least_size = least_size if u.l2_norm < least_size else 0.0
@@ -107,7 +111,12 @@ class _Span:
         least_size: float,
     ) -> None:
         self.stepper, self.timeline, self.time, self.stop = stepper, stepper.timeline, start, stop
-        self.tolerance, self.least_size = tolerance, least_size
+        self.start, self.tolerance = start, tolerance
+        self.least_size, self.largest = least_size, 0.0
+        # The steps of the last pass are likely shorter than those of this one by this factor.
+        self.fineness = min((_USUAL / min(tolerance, _BRIEF)) ** (1 / (MOST_ORDER + 1)), 1.0)
+        shorter = min(tolerance / FIRST_TOLERANCE, 1.0) ** (1 / (MOST_ORDER + 1))
+        self.longest = shorter * self.timeline.end / _FEWEST_STEPS
         u, velocity = stepper.settled(start, u)
         self.differences = Differences(u, velocity, stop - start)
         self.left = self.equal = 0  # So many steps are left, and so many were taken of this length.
@@ -115,10 +124,14 @@ class _Span:
         share = math.sqrt(min(tolerance, 1.0)) * min(size / (speed + TINY) + _BRIEF, 1.0)
         self._change(share * (stop - start))
 
+    @property
+    def is_shortest(self) -> bool:
+        return self.differences.dt <= 2 * self.timeline.instant
+
     def _change(self, dt: float) -> None:
         """Take equal steps to the stop, of about this length, or shorter ones that miss no data."""
-        left, shortest = self.stop - self.time, INSTANT * self.timeline.end
-        dt = max(min(dt, left, self.timeline.end / _FEWEST_STEPS), shortest)
+        left, shortest = self.stop - self.time, self.timeline.instant
+        dt = max(min(dt, left, self.longest), shortest)
         while dt > 2 * shortest and not self.timeline.is_resolved(self.time, self.time + dt):
             dt /= 2
         self.left, self.equal = math.ceil(left / dt * (1 - ROUND_OFF)), 0
@@ -135,14 +148,17 @@ class _Span:
             guess, inertia = differences.next_step()
             try:
                 of_newton = max(_OF_NEWTON * min(self.tolerance, _BRIEF), ROUND_OFF)
-                step = self.stepper.take(time, inertia, guess, of_newton)
+                step = self.stepper.take(time, inertia, guess, self.fineness * dt, of_newton)
             except ConvergenceError as failure:
                 self._reject(_MOST_CUT, str(failure))
                 continue
             change = step.state.vector - guess.vector
             size, error = self._size(step), guess.like(change).l2_norm / (order + 1)
-            allowed = self.tolerance * size + _noise(step) + TINY
-            if error > _REJECTED * allowed:
+            noise = _noise(step, self.stepper.forcing.is_noisy)
+            allowed = self.tolerance * size + noise + _NOTHING
+            # Data such as √t have no step that is short enough at the start.
+            is_forced = self.is_shortest and time - self.start < _FORCED * self.timeline.instant
+            if error > _REJECTED * allowed and not is_forced:
                 rejections += 1
                 differences.order = max(order - (rejections > 2), 1)
                 self._reject(_SAFETY * (allowed / error) ** (1 / (order + 1)))
@@ -150,31 +166,32 @@ class _Span:
             differences.advance(change)
             self.time, self.left, self.equal, rejections = time, self.left - 1, self.equal + 1, 0
             self.least_size = self.least_size if step.state.l2_norm < self.least_size else 0.0
-            yield Taken(time, step, inertia, error / (size + TINY), partial(differences.at, time))
+            unmet = error if is_forced and error > allowed else 0.0
+            local = LocalError(error / (size + TINY), noise > self.tolerance * size, unmet)
+            yield Taken(time, step, inertia, local, partial(differences.at, time))
             if self.left and self.equal > order:
                 self._choose(allowed)
 
     def _size(self, step: Step) -> float:
         """The size against which a local error is judged."""
         speed = self.differences.norm(1) / self.differences.dt
-        return max(step.state.l2_norm + _BRIEF * self.timeline.end * speed, self.least_size)
+        size = step.state.l2_norm + _BRIEF * self.timeline.end * speed
+        self.largest = max(self.largest, step.state.l2_norm)
+        return max(size, self.least_size, _VANISHED * self.largest)
 
     def _reject(self, factor: float, cause: str = "") -> None:
         dt = self.differences.dt
-        if dt <= 2 * INSTANT * self.timeline.end:
-            size = self.differences.like(self.differences.rows[0]).largest
-            found = (
-                f"the time steps cannot pass t = {self.time:.6g}, where u has the size {size:.3g}."
-            )
+        if self.is_shortest:
+            cause = cause or f"{self.stepper.space.mesh.source}: no time step is short enough."
             raise ConvergenceError(
-                f"{cause or f'{self.stepper.space.mesh.source}: {found}'} The solution may blow up "
-                "then. Take an earlier time.end."
+                f"{cause} That is near t = {self.time:.2g}, where the solution may blow up. Take "
+                "an earlier time.end."
             )
         self._change(dt * max(factor, _MOST_CUT))
 
     def _choose(self, allowed: float) -> None:
         """Change to the order beside this one, or the same, that allows the longest step."""
-        differences, end = self.differences, self.timeline.end
+        differences = self.differences
         dt, now = differences.dt, differences.order
 
         def factor(order: int) -> float:
@@ -185,7 +202,7 @@ class _Span:
             order: factor(order) for order in (now + 1, now, now - 1) if 1 <= order <= MOST_ORDER
         }
         best = max(factors, key=factors.__getitem__)
-        length = min(max(factors[best], _MOST_CUT) * dt, end / _FEWEST_STEPS)
+        length = min(max(factors[best], _MOST_CUT) * dt, self.longest)
         if length < _SAFETY**2 * dt or (
             length >= _WORTH_A_MATRIX * dt
             and self.timeline.is_resolved(self.time, self.time + _WORTH_A_MATRIX * dt)
@@ -197,11 +214,11 @@ class _Span:
             self._change(dt)
 
 
-def _noise(step: Step) -> float:
+def _noise(step: Step, is_integrated: bool) -> float:
     """How far the errors of the data's integrals, and Newton's method, may move u0 in one step."""
     solve, u = step.solve, step.state
-    sources = np.linalg.norm(solve.given.errors.on_cells, axis=1)
+    sources = np.linalg.norm(solve.given.errors.on_cells, axis=1) * is_integrated
     moved = _OF_NOISE * sources / (step.implicit.rate * step.implicit.masses[:, 0, 0])
     moved += 0.0 if step.left is None else np.linalg.norm(step.left, axis=1)
-    of_faces = max((doubt.tolerated for doubt in solve.boundary.doubts), default=0.0)
+    of_faces = is_integrated * max((own.tolerated for own in solve.boundary.doubts), default=0.0)
     return float(np.sqrt(u.space.mesh.cell_measures @ moved**2)) + of_faces * u.l2_norm

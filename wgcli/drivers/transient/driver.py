@@ -15,7 +15,7 @@ from wgcli.core.projection import project_on_cells, size_of
 from wgcli.core.state import State
 from wgcli.drivers.nonlinear.newton import Newton
 from wgcli.drivers.outcome import Clock, Watch
-from wgcli.drivers.transient.bdf import MOST_ORDER, chosen_steps
+from wgcli.drivers.transient.bdf import FIRST_TOLERANCE, MOST_ORDER, chosen_steps
 from wgcli.drivers.transient.schemes import equal_steps
 from wgcli.drivers.transient.stepper import Stepper
 from wgcli.drivers.transient.trail import Trail
@@ -29,13 +29,13 @@ from wgcli.problem.data import ProblemData
 from wgcli.stepping import Time
 
 # The time error may have these shares of the space's error, and of the solution.
-_OF_ERROR, _OF_SOLUTION = 3e-6, 1e-8
+_OF_ERROR, _OF_SOLUTION = 1e-5, 1e-8
 _ROUGH = 300  # A solution that only serves to measure another may have so many times as much.
-_FIRST_TOLERANCE, _LEAST_TOLERANCE = 1e-6, 3e-14  # Below the second, the differences are round-off.
+_LEAST_TOLERANCE = 3e-14  # Below this, the differences are round-off.
 _LEAST_GAIN = 64  # Each pass has a tolerance at least so many times less, which halves its steps.
 _POWER = MOST_ORDER / (MOST_ORDER + 1)  # The error at the end falls as this power of the tolerance.
 _MARGIN = 4  # The estimate of the last pass's error is multiplied by this.
-_USUAL = 2  # A first pass is mostly within so many times its tolerance.
+_SAFETY = 3  # A pass aims so many times lower than it must, lest another be needed.
 _UNNOTICED = 1e-3  # Until u reaches this share of its largest size, its error counts against that.
 _LIKELY = 0.03  # The space's error is likely this share of u0's top degree, times h over the width.
 
@@ -64,7 +64,8 @@ def solve(
         trail, before, share = _last_passes(stepper, watch, _ROUGH if is_rough else 1)
         u, figures = trail.solution(), {"steps": len(trail.times) - 1}
         moved = share * (u.cell_values - before.last.step.state.cell_values)
-        statement = "the time steps do not settle, as they may not if the solution is chaotic."
+        moved += _MARGIN * trail.total_error.unmet / (trail.sizes[-1] + TINY) * u.cell_values
+        statement = "the time steps do not settle: u may be singular in t, chaotic, or all but 0."
         reason = Finding("time-unsettled", u.mesh.source, statement, kind=Kind.DOUBT)
         u = replace(u, uncertainty=u.uncertainty.with_unsettled(moved, u.size, reason))
         largest = with_time_error(trail.largest_error(), before.largest_error(), share)
@@ -80,25 +81,23 @@ def _last_passes(stepper: Stepper, watch: Watch, slack: float) -> tuple[Trail, T
     if not (stepper.start.l2_norm and timeline.is_resolved(0.0, timeline.end)):
         crude = Trail(stepper, chosen_steps(stepper, np.inf), Watch(watch.progress))
         least_size = _UNNOTICED * max(crude.sizes)
-    tolerance, number = _FIRST_TOLERANCE * min(slack, _LEAST_GAIN), 1
+    tolerance, gain, number = FIRST_TOLERANCE, float(_LEAST_GAIN), 1
     steps = chosen_steps(stepper, tolerance, least_size)
     trail = Trail(stepper, steps, replace(watch, frames=False), label=" of pass 1")
-    error = _USUAL * tolerance * trail.sizes[-1]
     while True:
-        wanted = (slack * _aim(stepper, trail.last.step.state) / (_MARGIN * error + TINY)) ** (
-            1 / _POWER
-        )
-        gain = min(max(1 / (wanted + TINY), _LEAST_GAIN), tolerance / _LEAST_TOLERANCE)
         before, tolerance, number = trail, tolerance / gain, number + 1
         steps = chosen_steps(stepper, tolerance, least_size)
         trail = Trail(stepper, steps, watch, label=f" of pass {number}")
-        ratio = max(gain**-_POWER, trail.local_errors / (before.local_errors + TINY))
+        total = trail.total_error
+        ratio = min(max(gain**-_POWER, total.share / (before.total_error.share + TINY)), 1.0)
         u, share = trail.last.step.state, min(_MARGIN * ratio, 1.0)
         error = ratio * u.like(u.vector - before.last.step.state.vector).l2_norm
-        # If the local errors did not fall, those of the data's integrals have limited them.
-        is_last = tolerance < _LEAST_GAIN**0.5 * _LEAST_TOLERANCE or share == 1
-        if _MARGIN * error <= slack * _aim(stepper, u) or is_last:
+        excess = _MARGIN * error / (slack * _aim(stepper, u) + TINY)
+        is_last = tolerance < _LEAST_GAIN**0.5 * _LEAST_TOLERANCE or (share == 1 and total.is_noise)
+        if excess <= 1 or is_last:
             return trail, before, share
+        wanted = min(_SAFETY * excess, 1 / _LEAST_TOLERANCE) ** (1 / _POWER)
+        gain = min(max(wanted, _LEAST_GAIN), tolerance / _LEAST_TOLERANCE)
 
 
 def _aim(stepper: Stepper, u: State) -> float:

@@ -36,10 +36,10 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
         # An extrapolation only saves a linear solver some work, but might mislead Newton's method.
         guess = u if stepper.data.is_nonlinear or index <= _KEPT else _extrapolated(states)
         try:
-            taken = Taken(time, stepper.take(time, inertia, guess), inertia)
+            taken = Taken(time, stepper.take(time, inertia, guess, dt), inertia)
         except ConvergenceError as error:
             raise ConvergenceError(
-                f"{error} Take more steps, unless the solution blows up."
+                f"{error} That is at t = {time:.6g}. Take more steps, unless the solution blows up."
             ) from None
         u, velocity = taken.step.state, taken.velocity
         states = [*states[1 - _KEPT :], u]

@@ -14,14 +14,19 @@ from wgcli.core.state import State
 from wgcli.drivers.implicit import Inertia, LinearSteps, Step
 from wgcli.drivers.nonlinear.newton import ROUND_OFF, Newton
 from wgcli.drivers.nonlinear.start import space_for
-from wgcli.errors import ConvergenceError
+from wgcli.drivers.transient.forcing import Forcing
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
 
-# A step of this share of the whole time passes a jump in the data, and leaves u0 as it is.
-INSTANT = 1e-13
+
+class LocalError(NamedTuple):
+    """The estimated error of one step."""
+
+    share: float = 0.0  # It is this share of the solution.
+    is_noise: bool = False  # Whether the errors of the data's integrals outweigh the tolerance.
+    unmet: float = 0.0  # This is its L2 norm, if even the shortest step has missed the tolerance.
 
 
 class Taken(NamedTuple):
@@ -30,7 +35,7 @@ class Taken(NamedTuple):
     time: float
     step: Step
     inertia: Inertia
-    error: float = 0.0  # This is its local error as a share of the solution, if that is estimated.
+    error: LocalError = LocalError()
     between: Callable[[float], State] | None = None  # It gives u at the times since the last step.
 
     @property
@@ -46,39 +51,42 @@ class Stepper:
         self, mesh: Mesh, data: ProblemData, method: Method, solver: str, keep: bool
     ) -> None:
         assert data.timeline and data.initial
-        self.data, self.timeline = data, data.timeline
+        self.data, self.timeline, self.forcing = data, data.timeline, Forcing(data)
         self.steps: Newton | LinearSteps
         if data.is_nonlinear:
-            self.space, self.steps = (
-                space_for(mesh, data, method),
-                Newton(solver),
-            )
+            self.space, self.steps = space_for(mesh, data, method), Newton(solver, self.forcing)
         else:
             keep |= any(own.at_time for own in data.of_operator)  # Each step needs the cells again.
-            self.space, self.steps = Posed(data).space(mesh, method, keep=keep), LinearSteps(solver)
+            self.space = Posed(data).space(mesh, method, keep=keep)
+            self.steps = LinearSteps(solver, self.forcing)
         space, initial = self.space, data.initial
         found = project_on_cells(space, initial, size_of(space, initial), "the initial value")
         jumps = Posed(data.at(0.0)).boundary(space).jumps if data.interfaces else None
         self.start, self.doubts = State.near(space, initial, found[0], jumps), found[1]
 
     def take(
-        self, time: float, inertia: Inertia, guess: State, tolerance: float = ROUND_OFF
+        self,
+        time: float,
+        inertia: Inertia,
+        guess: State,
+        spacing: float = np.inf,
+        tolerance: float = ROUND_OFF,
     ) -> Step:
-        """The u at this time, with rate × (u0 − history) for ∂u/∂t."""
-        data, space = self.data.at(time), self.space
+        """The u at this time, with rate × (u0 − history) for ∂u/∂t.
+
+        The steps of all passes are likely to lie at this spacing around here.
+        """
+        data, space = self.forcing.move_to(time, spacing), self.space
         if (metric := space.metric) and not metric.nonlinearity and data is not self.data:
             space = space.with_metric(metric.at(time))
-        try:
-            return self.steps.solve(data, space, guess, inertia, tolerance)
-        except ConvergenceError as error:
-            raise ConvergenceError(f"{error} That is at t = {time:.6g}.") from None
+        return self.steps.solve(data, space, guess, inertia, tolerance)
 
     def settled(self, time: float, u: State) -> tuple[State, Floats]:
         """Just after a time, the state with the u0 of u and the ub that goes with it, and ∂u0/∂t.
 
         The equations on the faces have no ∂/∂t, so they fix ub. Those in the cells give ∂u0/∂t.
         """
-        instant = INSTANT * self.timeline.end
+        instant = self.timeline.instant
         step = self.take(time + instant, Inertia(1 / instant, u), u)
         w, data = step.state, self.data.at(time + instant).changed(step.state.frozen)
         w.cell_values[...] = u.cell_values

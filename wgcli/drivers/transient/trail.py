@@ -12,14 +12,14 @@ from wgcli.core.state import State
 from wgcli.drivers.implicit import Implicit
 from wgcli.drivers.nonlinear import driver as nonlinear
 from wgcli.drivers.outcome import Watch, solution_of, with_further_source
-from wgcli.drivers.transient.stepper import Stepper, Taken
+from wgcli.drivers.transient.stepper import LocalError, Stepper, Taken
 from wgcli.measure.error_integrals import Errors, measure_errors
 from wgcli.measure.evolution import FRAMES, Frame, largest_error
 from wgcli.measure.sensitivity import Shift
 from wgcli.measure.solution import Solution
 from wgcli.numerics.dense import TINY
 
-_DECAYED = 100  # If u was once so many times larger, it matters how fast its round-off decays.
+_UNSEEN = 1e-10  # Unless round-off may add up to this share of u, its decay is not worth finding.
 _INVERSE_ITERATIONS = 6  # So many give the slowest decay, wherever that is fast enough to matter.
 
 
@@ -35,7 +35,8 @@ class Trail:
         label: str = "",
     ) -> None:
         self.stepper, self.watch, self.count = stepper, watch, count
-        self.times, self.sizes, self.local_errors = [0.0], [stepper.start.l2_norm], 0.0
+        self.times, self.sizes = [0.0], [stepper.start.l2_norm]
+        self.local_errors: list[LocalError] = []
         self.frames = [Frame(0.0, stepper.start.function)] if watch.frames else []
         self.errors: list[Errors] = []
         self._shift: Shift | None = None
@@ -49,7 +50,7 @@ class Trail:
         self.last, solve = taken, taken.step.solve
         self.times.append(taken.time)
         self.sizes.append(taken.step.state.l2_norm)
-        self.local_errors += taken.error
+        self.local_errors.append(taken.error)
         if taken.time < self.stepper.timeline.end and (shift := solve.shift()):
             self._shift = shift.plus(self._shift)
         if self.watch.errors:
@@ -59,6 +60,12 @@ class Trail:
             self.errors.append(self._l2_error(taken.time, taken.step.state))
         if self.watch.frames:
             self._add_frames(taken)
+
+    @property
+    def total_error(self) -> LocalError:
+        """The sum of the local errors. It is noise if most of it is."""
+        shares, is_noise, unmet = np.transpose(self.local_errors)
+        return LocalError(shares.sum(), 2 * shares @ is_noise >= shares.sum(), unmet.sum())
 
     def _add_frames(self, taken: Taken) -> None:
         end = self.stepper.timeline.end
@@ -106,14 +113,19 @@ class Trail:
     def _accumulation(self, u: Solution) -> float:
         """How many times the last step's round-off is left of that of all the steps.
 
-        Each step's is in proportion to u, and decays no faster than the slowest mode. But it is
-        taken to keep at least its share of u, which may grow.
+        Each step's is in proportion to u, and decays no faster than the slowest mode. If the
+        operator changes, it is taken to keep at least its share of u, which may grow.
         """
+        data = self.stepper.data
         last = max(self.sizes[-1], self.last.inertia.history.l2_norm) + TINY
         shares, times = np.array(self.sizes[1:]) / last, np.array(self.times[1:])
-        if shares.max() > _DECAYED:
-            shares *= np.exp(-self._slowest_decay(u) * (times[-1] - times))
-        return float(np.maximum(shares, 1.0).sum())
+        most = float(np.maximum(shares, 1.0).sum())
+        if most * np.abs(u.uncertainty.round_off).max() < _UNSEEN * u.size:
+            return most
+        decay = self._slowest_decay(u)
+        shares *= np.exp(-decay * (times[-1] - times))
+        changes = data.is_nonlinear or any(datum.at_time for datum in data.of_operator)
+        return float(np.maximum(shares, 1.0 if changes or not decay else 0.0).sum())
 
     def _slowest_decay(self, u: Solution) -> float:
         """About the least eigenvalue of the form at the end, or 0 if it may be less."""

@@ -23,6 +23,7 @@ _LEAST_ORDER_IN_K = 0.3
 # two orders more; but from a level that does not resolve u, any rate can come about.
 _MOST_EXCESS, _MOST_EXCESS_IF_UNRESOLVED = 2.0, 0.5
 _STEADY = 0.5  # Two rates that differ by less than this confirm each other.
+_STALLED = 0.2  # An error with a rate below this hardly changes with the mesh.
 _UNRESOLVED = 0.3  # An error above this share of the same norm of u leaves u unresolved.
 _EXACT = "the {} error is at round-off, which counts as exact"
 
@@ -223,7 +224,8 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
     """What the mesh and the problem may have to do with a norm's failure."""
     finest, causes = levels[-1], []
     is_unresolved = _is_unresolved(finest, norm)
-    if "newton" in finest and "steps" not in finest and is_unresolved:
+    has_stalled = is_unresolved and abs(finest["rates"][norm] or 0.0) < _STALLED
+    if "newton" in finest and "steps" not in finest and has_stalled:
         causes.append("Newton's method may have found another solution. Give problem.initial.")
     if schema.is_in_time(run):
         return [

@@ -21,7 +21,7 @@ ARRANGEMENTS = ("separate", "stacked", "wide")
 # From "h" on, they are there anyway while a table has room for them.
 COLUMNS = (
     "min", "max", "integral", "flux", "iterations", "seconds", "h", "cells", "unknowns", "r",
-    "steps", "dt",
+    "steps", "dt", "newton",
 )  # fmt: skip
 
 
