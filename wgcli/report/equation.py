@@ -96,16 +96,12 @@ def _driver_sentences(problem: Section) -> Iterator[str]:
         start = f" from {start} at $t=0$" if start else " from $t=0$"
         yield f"The time runs{start} to {_equals('t', time['end'])}, where the errors are taken."
         if schemes := time.get("scheme"):
-            names = [
-                str(_TIME_SCHEMES.get(x, x))
-                for x in (schemes if isinstance(schemes, list) else [schemes])
-            ]
-            steps = (
-                ""
-                if isinstance(time["steps"], list)
-                else f", and their number is {_as_latex(time['steps'])}"
-            )
-            yield f"The steps are those of {escape_latex(' and '.join(names))}{steps}."
+            schemes = schemes if isinstance(schemes, list) else [schemes]
+            *others, last = (escape_latex(_TIME_SCHEMES.get(own, str(own))) for own in schemes)
+            names = f"{', '.join(others)} and {last}" if others else last
+            is_study = isinstance(time["steps"], list)
+            number = "" if is_study else f", and their number is {_as_latex(time['steps'])}"
+            yield f"The steps are those of {names}{number}."
         else:
             yield "The time error is below the printed digits."
     if is_nonlinear(problem):

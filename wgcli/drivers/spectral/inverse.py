@@ -64,7 +64,8 @@ class Inverse:
     def __call__(self, z: Floats, tolerance: float = 0.0) -> Floats:
         self._watch.progress(f"solve {next(self._solves):,} of the eigensolver")
         if self.is_verified:
-            return self.vector(self.operator.solve(self.load(z).load).cell_values)
+            u = self.operator.solve(self.load(z).load, reduction=tolerance)
+            return self.vector(u.cell_values)
         return self.vector(self.operator.inverse(self.load(z).load, tolerance))
 
 

@@ -402,19 +402,16 @@ def _sides_remark(levels: Sequence[Level]) -> str:
         for norm, found, limit in zip(
             eigenvalue_norms(len(true)), level.get("eigenvalues", ()), true, strict=False
         ):
-            if (
-                norm in level["errors"]
-                and trusted_error(level, norm)
-                and not at_round_off(level, norm)
-            ):
+            is_known = norm in level["errors"] and trusted_error(level, norm)
+            if is_known and not at_round_off(level, norm):
                 sides.setdefault(norm, set()).add(found > limit)
     names = {"above": {True}, "below": {False}, "on either side of": {True, False}}
     groups = {word: [n for n in sides if sides[n] == side] for word, side in names.items()}
     groups = {word: norms for word, norms in groups.items() if norms}
     if len(groups) == 1:
         return f"The eigenvalues lie {next(iter(groups))} the true ones."
-    parts = [f"{word} it for {', '.join(norms)}" for word, norms in groups.items()]
-    return f"Beside the true value, the eigenvalues lie {', and '.join(parts)}." if parts else ""
+    parts = [f"{word} the true ones for {', '.join(norms)}" for word, norms in groups.items()]
+    return f"The values lie {'; '.join(parts)}." if parts else ""
 
 
 def _ending_remarks(run: Run) -> list[str]:

@@ -46,7 +46,15 @@ from wgcli.study.config.sequences import KINDS, Case, MeshSequence, listed_value
 from wgcli.study.config.time import TIME_KEYS, order_in_h, read_schemes, read_times
 from wgcli.study.results import Results
 from wgcli.study.results.view import View
-from wgcli.study.sources import Generated, Loaded, MeshStore, Source, loaded_of, unrefined
+from wgcli.study.sources import (
+    Generated,
+    Loaded,
+    MeshStore,
+    Source,
+    is_curved,
+    loaded_of,
+    unrefined,
+)
 from wgcli.support.files import PathLike
 from wgcli.support.text import suggest
 
@@ -316,6 +324,10 @@ def _expected(document: Document, expect: dict[str, float | str], plan: Plan) ->
     """The order that each norm should show: as the config says, or else the theory."""
     names = {**(plan.settings.problem.parameters or {}), "k": plan.method.k}
     orders: dict[str, float] = {n: plan.method.expected_order(n) for n in plan.settings.norms}
+    if plan.method.geometry == "curved" and is_curved(plan.sequence.sources[0]):
+        # The transfer to a curve errs by h² times the gradient's error, which λ feels in full.
+        for norm in filter(eigenvalue_number, orders):
+            orders[norm] = min(orders[norm], plan.method.order + 2)
     if time := plan.settings.time:
         most = order_in_h(time, plan.method.k, plan.settings.problem.parameters or {})
         orders = {n: time.order if plan.times else min(own, most) for n, own in orders.items()}

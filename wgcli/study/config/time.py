@@ -16,7 +16,7 @@ _FINE = 64  # A formula for the steps shows its power of h between this n and tw
 
 def read_schemes(document: Document) -> list[str]:
     """The distinct schemes that the section names."""
-    remedy = "Leave it out to have the time error not show."
+    remedy = " Leave it out to have the time error not show."
     names = document.listed(_SCHEME)
     return list(dict.fromkeys(document.choice(_SCHEME, x, [*TIME_ORDERS], remedy) for x in names))
 

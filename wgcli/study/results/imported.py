@@ -17,7 +17,7 @@ from wgcli.study.results.csv_text import Cell, Rows, read_rows
 from wgcli.study.results.findings import store
 from wgcli.study.results.origins import common_size
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import is_adaptive, new_results, new_run
+from wgcli.study.results.schema import is_adaptive, is_in_time, new_results, new_run
 from wgcli.support.text import one_line
 from wgcli.version import __version__
 
@@ -41,15 +41,19 @@ _COLUMN_OF = {title: column for column, titles in _TITLES.items() for title in t
 _RATE_WORDS = {"rate", "rates", "order", "orders", "eoc", "ooc", "slope", "ratio"}
 _ERROR_WORDS = {"error", "errors", "err", "e", "norm"}
 _KIND_WORDS = {"rel": _RELATIVE, "relative": _RELATIVE, "est": _ESTIMATE, "estimate": _ESTIMATE}
-_LEAST = {"n": 1, "cells": 1, "unknowns": 0, "dim": 1, "step": 0, "r_min": 0, "r_max": 0}
+_LEAST = {
+    "n": 1, "cells": 1, "unknowns": 0, "dim": 1, "step": 0, "r_min": 0, "r_max": 0, "steps": 1,
+    "newton": 0,
+}  # fmt: skip
 
 # A file that wgcli wrote is known by the first of these columns. The others are not read, and any
 # further one is a swept parameter.
 _OURS = ("k", "q", "r", "scheme", "mesh", "r_min", "r_max", "uncertain")
-_OUR_OPTIONAL = ("family", "name", "stabilization", "file", "h", *_LEAST)
+_OUR_OPTIONAL = ("family", "name", "stabilization", "file", "h", "dt", *_LEAST)
+_OF_DRIVERS = ("steps", "dt", "newton")  # After the column `seconds`, these too are parameters.
 _UNREAD = re.compile(
     r"faces|stabilized_cells|short_faces|effectivity|integral(_rate)?|min|max|condition|solver"
-    r"|iterations|seconds|flux_.*|u\(.*"
+    r"|iterations|seconds|flux_.*|u\(.*|eigenvalue\d+"
 )
 _ESTIMATE_DIGITS = 2  # An estimate has at least so many right, and the file does not say how many.
 
@@ -72,7 +76,7 @@ def read_csv(text: str, name: str, label: str) -> Results:
     is_relative = all(error is None for level in levels for error in level["errors"].values())
     if len({level["dim"] for level in levels if "dim" in level}) > 1:
         raise ConfigError(f"{name} has rows of several dimensions. Give each a file of its own.")
-    rate_by = common_size(runs, {"unknowns" if is_adaptive(run) else "h" for run in runs})
+    rate_by = common_size(runs, set(map(_own_size, runs)))
     for run in runs:
         update_rates(run, rate_by)
     results = new_results(__version__, {"rate_by": rate_by, "relative": is_relative}, runs)
@@ -81,6 +85,12 @@ def read_csv(text: str, name: str, label: str) -> Results:
         remedy = f"If one is an error, give it the name of its norm: {', '.join(NORMS)}."
         results["warnings"] = store(results, [Finding("columns-unread", name, statement, remedy)])
     return results
+
+
+def _own_size(run: Run) -> str:
+    if is_in_time(run):
+        return "dt"
+    return "unknowns" if is_adaptive(run) else "h"
 
 
 def _column(title: str) -> str:
@@ -138,6 +148,10 @@ class _Table:
         titles = found.header
         is_ours = set(_OURS) <= set(titles)
         columns = [_our_column(title) if is_ours else _column(title) for title in titles]
+        if is_ours and "seconds" in titles:
+            for place in range(titles.index("seconds"), len(titles)):
+                if titles[place] in _OF_DRIVERS:
+                    columns[place] = _PARAMETER + titles[place]
         if not {"dim", "unknowns"} <= set(columns):  # Adaptive steps are rated by these.
             columns = ["" if column == "step" else column for column in columns]
         if "h" in columns:
@@ -237,6 +251,8 @@ class _Table:
         if digits and not math.isclose(1 / h, round(1 / h)):
             level["digits"]["h"] = digits
         level |= {key: row[key].whole(least) for key, least in _LEAST.items() if key in row}
+        if "dt" in row:
+            level["dt"] = row["dt"].real(self.marks)[0]
         if "mesh" in row or level["n"]:
             level["mesh"] = _text(row["mesh"]) if "mesh" in row else f"n={level['n']}"
         level |= {"errors": dict.fromkeys(norms), "floors": dict.fromkeys(norms, 0.0)}
@@ -254,7 +270,7 @@ class _Table:
         """Two rows for one mesh belong to two runs, which nothing tells apart."""
         seen: dict[object, int] = {}
         for line, level in levels.items():
-            key = level.get("step", level["mesh"] if self.is_ours else level["h"])
+            key = level.get("step", level["mesh"] if self.is_ours else level["h"]), level.get("dt")
             if seen.setdefault(key, line) != line:
                 raise ConfigError(
                     f"{self.name}, line {line}: h = {level['h']:g} is on line {seen[key]} too. "
@@ -302,7 +318,7 @@ def _restore_dropped_zeros(levels: list[Any]) -> None:
 
 
 def _fineness(level: Any) -> tuple[float, ...]:
-    return level.get("step", 0), -level["h"], level.get("cells", 0)
+    return level.get("step", 0), -level["h"], level.get("cells", 0), level.get("steps", 0)
 
 
 def _words(cell: Cell | None) -> list[str]:
