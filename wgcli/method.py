@@ -27,8 +27,9 @@ TRIPLE_BAR = "triple_bar"  # This is the norm of the scheme's own form.
 L2_MAX = "l2_max"  # This is the only norm that is taken over time.
 NORMS = (
     "l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", TRIPLE_BAR, LINF,
-    L2_MAX, ESTIMATOR,
+    ESTIMATOR,
 )  # fmt: skip
+NORMS_IN_TIME = (*NORMS, L2_MAX)
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # Beyond this, round-off in the cell polynomials outgrows their errors.
 MOST_DEGREE = 60  # This bounds a prescribed r against absurd input, far past any degree that pays.

@@ -109,51 +109,95 @@ def local_forms(cell, k, q, r, scheme, a, stabilization):
     return gradient, stabilization(cell.h) * np.trace(a(p)[:, :, 0]) / 2 * penalty, values, degree
 
 
-def plain_errors(
-    mesh, exact, k, q, scheme, r=None, stabilization=lambda h: 1 / h, diffusion=1, reaction=0
-):
+class System:
+    """The matrices for all unknowns, those of the cells first. The boundary's are not `free`."""
+
+    def __init__(self, mesh, k, q, scheme, r=None, stabilization=None, a=None):
+        a = a or (lambda p: np.multiply.outer(np.eye(2), np.ones(len(p))))
+        self.cells = [Cell(mesh.points[loop], loop, q) for loop in loops_of(mesh)]
+        edges = dict.fromkeys(edge[0] for cell in self.cells for edge in cell.edges)
+        self.k, self.n_0 = k, (k + 1) * (k + 2) // 2
+        self.inner = len(self.cells) * self.n_0
+        starts = {edge: self.inner + i * (q + 1) for i, edge in enumerate(edges)}
+        self.size = self.inner + len(edges) * (q + 1)
+        self.places, self.gradients, self.values, matrices = [], [], [], []
+        for index, cell in enumerate(self.cells):
+            on_edges = np.add.outer([starts[edge[0]] for edge in cell.edges], np.arange(q + 1))
+            self.places.append(np.r_[index * self.n_0 + np.arange(self.n_0), on_edges.ravel()])
+            gradient, matrix, *values = local_forms(
+                cell, k, q, r, scheme, a, stabilization or (lambda h: 1 / h)
+            )
+            flux = np.einsum("ijm,jma->ima", a(cell.points), gradient)
+            matrices.append(matrix + cell.dot(gradient, flux))
+            self.gradients.append(gradient)
+            self.values.append(values)
+        self.matrix = self.assembled(matrices)
+        self.mass = self.weighted_mass(lambda p: 1.0)
+        is_on_edge = np.arange(self.size) >= self.inner
+        self.free = ~is_on_edge | (np.bincount(np.concatenate(self.places)) > 1)
+
+    def assembled(self, matrices):
+        """The sum of the cells' matrices, which may be for their first unknowns alone."""
+        triplets = []
+        for matrix, places in zip(matrices, self.places, strict=True):
+            own = places[: len(matrix)]
+            triplets.append((matrix.ravel(), own.repeat(len(own)), np.tile(own, len(own))))
+        entries, *places = map(np.concatenate, zip(*triplets, strict=True))
+        return coo_array((entries, places), shape=(self.size, self.size)).tocsr()
+
+    def weighted_mass(self, weight):
+        lows = [(cell, cell.powers(cell.points, self.k)) for cell in self.cells]
+        return self.assembled([low.T * (c.weights * weight(c.points)) @ low for c, low in lows])
+
+    def load(self, f):
+        found = np.zeros(self.size)
+        for cell, own in zip(self.cells, self.places, strict=True):
+            low = cell.powers(cell.points, self.k)
+            found[own[: self.n_0]] = low.T @ (cell.weights * f(cell.points))
+        return found
+
+    def projected(self, u):
+        found, inner = self.load(u), slice(self.inner)
+        found[inner] = spsolve(self.mass[inner, inner].tocsc(), found[inner])
+        for cell, own in zip(self.cells, self.places, strict=True):
+            found[own[self.n_0 :]] = np.ravel([on_edge(e[2], e[4], u(e[1])) for e in cell.edges])
+        return found
+
+    def solved(self, matrix, load, boundary):
+        """The solution that has the values of the vector `boundary` where it is not free."""
+        free = self.free
+        solution = np.where(free, 0, boundary)
+        solution[free] = spsolve(matrix[free][:, free].tocsc(), (load - matrix @ solution)[free])
+        return solution
+
+    def errors(self, solution, exact):
+        """l2 and h1, for an exact solution in SymPy."""
+        u, u_x, u_y = map(function, (exact, exact.diff(X), exact.diff(Y)))
+        l2 = h1 = 0
+        for cell, own, (values, degree) in zip(self.cells, self.places, self.values, strict=True):
+            p, polynomial = cell.points, values @ solution[own]
+            l2 += cell.weights @ (u(p) - cell.powers(p, degree) @ polynomial) ** 2
+            slopes = np.array([u_x(p), u_y(p)]) - cell.slopes(p, degree) @ polynomial
+            h1 += cell.weights @ np.square(slopes).sum(axis=0)
+        return {"l2": l2**0.5, "h1": h1**0.5}
+
+
+def plain_errors(mesh, exact, k, q, scheme, r=None, stabilization=None, diffusion=1, reaction=0):
     """l2, h1 and triple_bar for Dirichlet data. A diffusion that varies must have one trace."""
     u = sympy.sympify(exact)
     tensor = sympy.Matrix(diffusion) if isinstance(diffusion, list) else diffusion * sympy.eye(2)
     flux = tensor @ sympy.Matrix([u.diff(X), u.diff(Y)])
     f = function(reaction * u - flux[0].diff(X) - flux[1].diff(Y))
-    u_x, u_y, u, entries = *map(function, (u.diff(X), u.diff(Y), u)), list(map(function, tensor))
+    entries = list(map(function, tensor))
 
     def a(p):
         return np.reshape([entry(p) for entry in entries], (2, 2, -1))
 
-    loops = loops_of(mesh)
-    cells = [Cell(mesh.points[loop], loop, q) for loop in loops]
-    edges = [edge[0] for cell in cells for edge in cell.edges]
-    numbers, n_0 = {edge: i for i, edge in enumerate(dict.fromkeys(edges))}, (k + 1) * (k + 2) // 2
-    size = len(cells) * n_0 + len(numbers) * (q + 1)
-    load, projected, uses, triplets, kept = np.zeros(size), np.zeros(size), np.zeros(size), [], []
-    for index, cell in enumerate(cells):
-        p, low = cell.points, cell.powers(cell.points, k)
-        starts = [len(cells) * n_0 + numbers[edge[0]] * (q + 1) for edge in cell.edges]
-        own = np.r_[index * n_0 + np.arange(n_0), np.add.outer(starts, np.arange(q + 1)).ravel()]
-        gradient, matrix, *values = local_forms(cell, k, q, r, scheme, a, stabilization)
-        matrix += cell.dot(gradient, np.einsum("ijm,jma->ima", a(p), gradient))
-        matrix[:n_0, :n_0] += reaction * cell.dot(low, low)
-        load[own[:n_0]] = low.T @ (cell.weights * f(p))
-        projected[own[:n_0]] = np.linalg.solve(cell.dot(low, low), low.T @ (cell.weights * u(p)))
-        projected[own[n_0:]] = np.ravel([on_edge(e[2], e[4], u(e[1])) for e in cell.edges])
-        uses[own[n_0:]] += 1
-        triplets.append((matrix.ravel(), own.repeat(len(own)), np.tile(own, len(own))))
-        kept.append((cell, own, *values))
-    entries_of_matrix, *places = map(np.concatenate, zip(*triplets, strict=True))
-    matrix, free = coo_array((entries_of_matrix, places)).tocsr(), uses != 1
-    solution = np.where(free, 0, projected)
-    solution[free] = spsolve(matrix[free][:, free].tocsc(), (load - matrix @ solution)[free])
-
-    l2 = h1 = 0
-    for cell, own, values, degree in kept:
-        p, polynomial = cell.points, values @ solution[own]
-        l2 += cell.weights @ (u(p) - cell.powers(p, degree) @ polynomial) ** 2
-        slopes = np.array([u_x(p), u_y(p)]) - cell.slopes(p, degree) @ polynomial
-        h1 += cell.weights @ np.square(slopes).sum(axis=0)
+    system = System(mesh, k, q, scheme, r, stabilization, a)
+    matrix, projected = system.matrix + reaction * system.mass, system.projected(function(u))
+    solution = system.solved(matrix, system.load(f), projected)
     error = projected - solution
-    return {"l2": l2**0.5, "h1": h1**0.5, "triple_bar": (error @ matrix @ error) ** 0.5}
+    return system.errors(solution, u) | {"triple_bar": (error @ matrix @ error) ** 0.5}
 
 
 def loops_of(mesh):

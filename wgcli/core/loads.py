@@ -33,7 +33,7 @@ from wgcli.problem.data import BoundaryPart, Interface
 _EPS = np.finfo(float).eps
 
 _WHAT = "the source"
-_GAIN_BY_PARTS = 10  # If integration by parts gains less than this, f itself is given more time.
+_GAIN_BY_PARTS = 100  # If integration by parts gains less at a pole, f itself is given more time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +208,8 @@ def project_source(space: Space, source: Datum, parts: Datum | None, scale: floa
         better = gaps[:, :-1].sum(axis=1) < found.gaps[index][rows, :-1].sum(axis=1)
         found.means[index][rows[better]] = means[better]
         found.gaps[index][rows[better]] = gaps[better]
-    if _GAIN_BY_PARTS * sum(gaps[:, :-1].sum() for gaps in found.gaps) > before:
+    has_pole = any(len(own.slicing.poles) and own.narrow.any() for own in source.features)
+    if has_pole and _GAIN_BY_PARTS * sum(gaps[:, :-1].sum() for gaps in found.gaps) > before:
         patiently = project_source(space, source, None, scale)
         return found if patiently.doubt else patiently
     return found

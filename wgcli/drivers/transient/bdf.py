@@ -198,9 +198,8 @@ class _Span:
             error = differences.norm(order + 1) / (order + 1)
             return min(_SAFETY * (allowed / (error + TINY)) ** (1 / (order + 1)), _MOST_GROWTH)
 
-        factors = {
-            order: factor(order) for order in (now + 1, now, now - 1) if 1 <= order <= MOST_ORDER
-        }
+        most = MOST_ORDER if self.tolerance < np.inf else 1  # Unchecked, only the first is stable.
+        factors = {order: factor(order) for order in (now + 1, now, now - 1) if 1 <= order <= most}
         best = max(factors, key=factors.__getitem__)
         length = min(max(factors[best], _MOST_CUT) * dt, self.longest)
         if length < _SAFETY**2 * dt or (

@@ -22,7 +22,7 @@ from wgcli.method import (
     ESTIMATOR,
     L2_MAX,
     LINF,
-    NORMS,
+    NORMS_IN_TIME,
     Method,
     eigenvalue_norms,
     eigenvalue_number,
@@ -73,7 +73,7 @@ SECTIONS = {
     ),
     "method": METHOD_KEYS,
     "time": TIME_KEYS,
-    "expect": (*NORMS, "tolerance"),
+    "expect": (*NORMS_IN_TIME, "tolerance"),
 }  # fmt: skip
 ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
 TOP_KEYS = (
@@ -198,7 +198,7 @@ def _written_time(document: Document, plan: Plan) -> dict[str, Any]:
 def _read_norms(document: Document, problem: Problem) -> tuple[str, ...]:
     """The norms, which for an eigenvalue problem are by default the errors of all its values."""
     of_values, key = eigenvalue_norms(problem.eigenvalue_count), ("norms",)
-    known = [*of_values, ESTIMATOR] if of_values else NORMS
+    known = [*of_values, ESTIMATOR] if of_values else NORMS_IN_TIME
     listed = document.listed(key, of_values or DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(document.choice(key, name, known) for name in listed))
     if L2_MAX in norms and not problem.end:

@@ -11,7 +11,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding
-from wgcli.method import NORMS, eigenvalue_number
+from wgcli.method import NORMS, NORMS_IN_TIME, eigenvalue_number
 from wgcli.study.results import Results, Run
 from wgcli.study.results.csv_text import Cell, Rows, read_rows
 from wgcli.study.results.findings import store
@@ -33,7 +33,7 @@ _TITLES = {
     "k": "k degree",
     "name": "name method scheme label",
     "step": "step",
-    **{norm: norm.replace("_", "") for norm in NORMS},
+    **{norm: norm.replace("_", "") for norm in NORMS_IN_TIME},
     "h1": "h1 h1semi h1seminorm",
     "linf": "linf linfty linfinity loo",
 }
@@ -116,7 +116,7 @@ def _column(title: str) -> str:
 def _norm_of(column: str) -> str:
     """The norm whose errors a column holds, or ""."""
     norm = column.removesuffix(_RELATIVE).removesuffix(_ESTIMATE)
-    return norm if norm in NORMS or eigenvalue_number(norm) else ""
+    return norm if norm in NORMS_IN_TIME or eigenvalue_number(norm) else ""
 
 
 def _is_header(titles: list[str]) -> bool:
