@@ -16,6 +16,10 @@ problem:
   #   - {on: y == 1, type: robin, alpha: 2}
   # interfaces:                  # where u or its flux jumps; jump and flux_jump are derived
   #   - {between: [x < 0.5, else]}
+  # eigenvalues: 6               # find so many, in the place of exact
+  #                              # a coefficient or the source may use u, as in 'reaction: u^2'
+
+# time: {end: 1}                 # add du/dt to the equation; any datum may then use t
 
 mesh:
   family: zigzag                 # simplex, box, zigzag, u-shape, dented, hexagon, kershaw,

@@ -39,7 +39,10 @@ def section(text, heading):
     "name",
     [
         "README.md",
-        *(f"docs/{x}.md" for x in ("tutorial", "families", "meshes", "tables", "plugins")),
+        *(
+            f"docs/{x}.md"
+            for x in ("tutorial", "families", "meshes", "tables", "plugins", "drivers")
+        ),
     ],
 )
 def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
@@ -64,7 +67,9 @@ def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
         assert compiled(tmp_path / "section.tex") == []
 
 
-@pytest.mark.parametrize("name", ["docs/tutorial.md", "docs/families.md", "docs/adaptive.md"])
+@pytest.mark.parametrize(
+    "name", ["docs/tutorial.md", "docs/families.md", "docs/adaptive.md", "docs/drivers.md"]
+)
 def test_the_configs_that_are_shown_run(name):
     for config in blocks(name, "yaml"):
         overrides = ["--set", "problem.parameters.eps=0.01"] if "eps" in config else []
@@ -85,9 +90,9 @@ def test_each_command_has_an_example_and_its_options_are_documented(name):
 
 def test_each_config_key_is_documented():
     text = page("docs/reference.md")
-    listed = {f"`{name}`": reader.SECTIONS[name] for name in ("problem", "mesh", "method")}
+    listed = {f"`{name}`": reader.SECTIONS[name] for name in ("problem", "time", "mesh", "method")}
     listed["`problem`"] += tuple(key for own, _ in reader.LISTS.values() for key in own)
-    listed["Other keys"] = (*reader.TOP_KEYS[3:], *reader.SECTIONS["expect"])
+    listed["Other keys"] = (*reader.TOP_KEYS[4:], *reader.SECTIONS["expect"])
     for heading, names in listed.items():
         assert [name for name in names if f"`{name}`" not in section(text, heading)] == []
 

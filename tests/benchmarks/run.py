@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from tabulate import tabulate
@@ -23,6 +24,7 @@ import wgcli
 
 WGCLI = [sys.executable, "-m", "wgcli"]
 PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
+DRIVERS_PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_drivers.py"))]
 SIMPLEX_CASES = [  # with the peer's fastest solver, and the target
     (2, 256, 1, "p1-cholesky", 0.6),
     (2, 256, 2, "p1-cholesky", 0.6),
@@ -135,6 +137,9 @@ def describe(run):
     result = json.loads(run.output)
     level = run.levels[-1] if "runs" in result else result
     errors = level.get("errors", level)
+    if "h1" not in errors:  # This is a run of `drivers`.
+        figure = f"l2 {errors['l2']:.3e}" if "l2" in errors else f"{level['eigenvalues'][-1]:.6f}"
+        return f"{level.get('peer', 'wgcli')}: {text}, {figure}"
     iterations = level["iterations"] if "peer" in level else level["solver"]["iterations"]
     phases = ", ".join(f"{name} {seconds:.2f}" for name, seconds in level["seconds"].items())
     return (
@@ -322,6 +327,23 @@ def schemes(bench):
         bench.compare(f"HHO over the default, {family} {dim}D n={n} k={k}", *sides, 1.3)
 
 
+def drivers(bench):
+    """100 steps of the heat equation, and ten eigenvalues, over NGSolve with a factorisation."""
+    for dim, n, k in ((2, 256, 1), (2, 128, 2), (3, 12, 1), (3, 8, 2)):
+        shape = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
+        squares = sorted(sum(i * i for i in own) for own in product(range(1, 6), repeat=dim))
+        heat = {"problem": {"exact": f"cos(t)*{shape}"}, "norms": ["l2"]}
+        heat["time"] = {"end": 1, "scheme": "bdf2", "steps": 100}
+        spectrum = {"problem": {"eigenvalues": [f"{own}*pi^2" for own in squares[:10]]}}
+        for kind, sections in (("heat", heat), ("eigenvalues", spectrum | {"norms": None})):
+            command, config = ours("simplex", dim, n, perturb=0.1, k=k)
+            sides = (
+                (command, json.dumps(json.loads(config) | sections)),
+                ([*DRIVERS_PEER, kind, str(dim), str(n), str(k)], ""),
+            )
+            bench.compare(f"{kind}, simplex {dim}D n={n} k={k}, over NGSolve", *sides, 1.5)
+
+
 def million(bench):
     run = measure(*ours("voronoi", 2, 1000))
     print(f"a million polygons\n  {describe(run)}", flush=True)
@@ -358,7 +380,7 @@ def iterations(bench):
         bench.record(f"most CG iterations, {dim}D", most, 60, family)
 
 
-TARGETS = simplices, voronoi, paper, studies, scaling, schemes
+TARGETS = simplices, voronoi, paper, studies, scaling, schemes, drivers
 PARTS = {
     part.__name__: part
     for part in (*TARGETS, options, adaptive, transport, curves, million, iterations, release)

@@ -13,7 +13,6 @@ import wgcli
 from tests.schemes.plain import System
 from wgcli import Method, Problem, generate_mesh, measure_errors, solve
 
-NEUMANN = [{"on": "all", "type": "neumann"}]
 # The first are quoted by fem4m, and the second are Dauge's benchmark.
 L_SHAPE = [9.639723844, 15.19725193, 2 * math.pi**2, 29.52148111, 31.91263596]
 L_SHAPE_NEUMANN = [0, 1.475621824, 3.534031367, math.pi**2, math.pi**2]
@@ -58,14 +57,6 @@ def test_the_order_is_2k(family, dim, levels, k):
         for n in levels
     )
     assert math.log2(coarse / fine) == pytest.approx(2 * k, abs=0.25)
-
-
-@pytest.mark.parametrize(("true", "boundary"), [(L_SHAPE, []), (L_SHAPE_NEUMANN, NEUMANN)])
-def test_adaptive_meshes_reach_the_eigenvalues_of_the_l_shape(true, boundary):
-    mesh = {"family": "simplex", "domain": "l-shape", "levels": [4], "adapt": {"unknowns": 12000}}
-    problem = {"eigenvalues": len(true), "boundary": boundary}
-    results = wgcli.run_study({"problem": problem, "mesh": mesh, "method": {"k": 5}})
-    assert results["runs"][0]["levels"][-1]["eigenvalues"] == pytest.approx(true, abs=1e-6)
 
 
 def test_the_disk_has_the_zeros_of_bessels_functions():

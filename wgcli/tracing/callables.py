@@ -117,7 +117,7 @@ class CheckedFunction:
             raise self.formula.error(
                 f"It takes ({', '.join(names)}), but on a {dim}D mesh a callable is given the "
                 f"Cartesian coordinates and nothing else. Write f(x), for x of shape ({dim}, m)"
-                f"{other}."
+                f"{other}. Give a datum that uses t or u as text, or in SymPy."
             )
         self._lock = lock or threading.RLock()
         self._witness: tuple[Floats, Floats] | None = None  # points and values

@@ -1,11 +1,10 @@
 """Agreement with other groups' weak Galerkin codes, and with published values."""
 
-import math
-
 import pytest
 
 import wgcli
 from tests.conftest import third_party
+from tests.drivers.test_eigenvalues import L_SHAPE, L_SHAPE_NEUMANN
 from wgcli import Method, Problem, generate_mesh, measure_errors, solve
 
 SINES = Problem(exact="sin(pi*x)*sin(pi*y)")
@@ -103,14 +102,9 @@ def test_the_torsion_constant_of_the_square():
 
 @pytest.mark.parametrize(
     ("boundary", "eigenvalue"),
-    [
-        # As quoted by fem4m.
-        *(([], x) for x in (9.639723844, 15.19725193, 2 * math.pi**2, 29.52148111, 31.91263596)),
-        # Dauge's benchmark, as others quote it.
-        *(([INSULATED], x) for x in (1.475621824, 3.534031367, math.pi**2)),
-    ],
+    [*(([], x) for x in L_SHAPE), *(([INSULATED], x) for x in L_SHAPE_NEUMANN[1:4])],
 )
-def test_the_eigenvalues_of_the_l_shape(boundary, eigenvalue):
+def test_a_resonance_is_at_an_eigenvalue_of_the_l_shape(boundary, eigenvalue):
     """A level says by what share its reaction misses the nearest eigenvalue."""
     reaction = -1.001 * eigenvalue
     config = {
@@ -121,6 +115,14 @@ def test_the_eigenvalues_of_the_l_shape(boundary, eigenvalue):
     }
     (level,) = wgcli.run_study(config)["runs"][0]["levels"]
     assert -reaction * (1 + level["eigenvalue_gap"]) == pytest.approx(eigenvalue, rel=1e-5)
+
+
+@pytest.mark.parametrize(("true", "boundary"), [(L_SHAPE, []), (L_SHAPE_NEUMANN, [INSULATED])])
+def test_adaptive_meshes_reach_the_eigenvalues_of_the_l_shape(true, boundary):
+    mesh = {"family": "simplex", "domain": "l-shape", "levels": [4], "adapt": {"unknowns": 12000}}
+    problem = {"eigenvalues": len(true), "boundary": boundary}
+    results = wgcli.run_study({"problem": problem, "mesh": mesh, "method": {"k": 5}})
+    assert results["runs"][0]["levels"][-1]["eigenvalues"] == pytest.approx(true, abs=1e-6)
 
 
 def test_the_heat_flow_of_iso_10211_case_2():

@@ -160,10 +160,10 @@ def _steps(role: Role) -> Readout:
     return Readout(column, lambda level: str(level["steps"]), needs=("steps",))
 
 
-def detail_readouts(view: View, size: str, is_in_time: bool = False) -> list[Readout]:
+def detail_readouts(view: View, size: str, keys: Collection[str]) -> list[Readout]:
     """The sizes of a level and its r. `size` names the one that the rates refer to, if any.
 
-    The levels of a study in time are told apart by their steps, which then are no detail.
+    The figures of time steps and of Newton's method follow, if they are among the `keys`.
     """
     cells, unknowns = Column("cells", width=7, spare=4), Column("unknowns", width=8, spare=1)
     readouts = [
@@ -171,10 +171,13 @@ def detail_readouts(view: View, size: str, is_in_time: bool = False) -> list[Rea
         Readout(cells, lambda level: str(level["cells"]), needs=("cells",)),
         Readout(unknowns, lambda level: str(level["unknowns"]), needs=("unknowns",)),
         Readout(Column(math("r", "r"), width=3, spare=2), _r_text, needs=("r_min", "r_max")),
-        *([] if is_in_time else [_steps(Role.DETAIL)]),
+    ]
+    of_drivers = [
+        _steps(Role.DETAIL),
         _optional(Column(math("dt", r"\Delta t"), width=_ERROR, spare=5), "dt", format_error),
         _optional(Column("newton", width=6, spare=1), "newton", str),
     ]
+    readouts += [readout for readout in of_drivers if readout.needs[0] in keys]
 
     def placed(readout: Readout) -> Readout:
         name, spare = readout.column.title, readout.column.spare

@@ -107,14 +107,15 @@ class Sheet:
         """The levels from `start` on of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
         shown = [level for run in runs for level in run["levels"]] or self.first["levels"]
+        firsts = [level for run in runs for level in run["levels"][:1]] or shown
         # The runs of one study all have the same columns.
         samples = runs if self.is_comparison else [self.first]
         level = columns.level_readout(runs) if self.is_comparison else self.level
         readouts = [level] if level and self.rated else []
-        readouts += self._details(self.rate_by if self.rated else "", shown)
+        readouts += self._details(self.rate_by if self.rated else "", shown, firsts)
         rate_title = "rate" if self.rated else ""
         errors = columns.error_readouts(self.results, samples, self.kinds, rate_title)
-        readouts += columns.with_eigenvalues(errors, shown)
+        readouts += columns.with_eigenvalues(errors, firsts)
         readouts += columns.own_readouts(samples, self.kinds, self.rated)
         further = columns.further_readouts(self.view.columns, shown, self.kinds)
         readouts += [readout for readout in further if readout not in readouts]
@@ -138,7 +139,7 @@ class Sheet:
         size = self.rate_by if self.is_comparison else "" if across else "unknowns"
         size = "dt" if self.rate_by == "dt" else size
         sizes = ("cells", "unknowns", size)
-        readouts = [r for r in self._details(size, shown) if r.column.title in sizes]
+        readouts = [r for r in self._details(size, shown, shown) if r.column.title in sizes]
         readouts = [readout.but(role=Role.DETAIL) for readout in readouts]
         rate_title = "fitted" if all("step" in level for level in shown) else "rate"
         readouts += columns.error_readouts(self.results, self.runs, self.kinds, rate_title)
@@ -147,8 +148,12 @@ class Sheet:
         heading = self._heading("Summary: the finest level of each run", "; ")
         return self._arrange(heading, levels, readouts, across, is_summary=True)
 
-    def _details(self, size: str, shown: list[Level]) -> list[Readout]:
-        readouts = columns.detail_readouts(self.view, size, all(map(is_in_time, self.runs)))
+    def _details(self, size: str, shown: list[Level], firsts: list[Level]) -> list[Readout]:
+        """The details that any level has. The first of each run shows those of its driver."""
+        keys = {key for level in firsts for key in level}
+        # The levels of a study in time are told apart by their steps, which then are no detail.
+        keys -= {"steps"} if all(map(is_in_time, self.runs)) else set()
+        readouts = columns.detail_readouts(self.view, size, keys)
         return [readout for readout in readouts if any(map(readout.serves, shown))]
 
     def _heading(self, subject: str, between: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from wgcli.equations.problem import Problem
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
+from wgcli.stepping import Time
 
 
 def with_keys_for_objects(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,6 +18,8 @@ def _section(name: str, value: Any) -> Any:
     is_list = isinstance(value, list | tuple)
     if name == "problem" and isinstance(value, Problem):
         return {"equation": value.equation, **value.values}
+    if name == "time" and isinstance(value, Time):
+        return value.describe()
     if name == "method" and isinstance(value, Method):
         return value.describe()
     if name == "method" and is_list:

@@ -346,8 +346,9 @@ def problem_of(results: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def is_in_time(run: Run) -> bool:
     """Whether the run is a study in time, whose levels have one mesh and differ in their steps."""
-    is_one_mesh = len(run["meshes"]) > 1 and len(set(run["meshes"])) == 1
-    return is_one_mesh and all("dt" in level for level in run["levels"])
+    if any("dt" not in level for level in run["levels"][:1]):
+        return False
+    return len(run["meshes"]) > 1 and len(set(run["meshes"])) == 1
 
 
 def is_adaptive(run: Run) -> bool:
