@@ -47,6 +47,8 @@ class Corrector:
         self.solver = LinearSolver(ScaledSystem.of(matrix), names, hints)
         self.rough = _ROUGH  # This tolerance serves where only the size of a correction is wanted.
         self.whole: Callable[[Floats], Floats] | None = None  # If set, it replaces the solver.
+        # From a guess as good as the last one, one correction to this tolerance will do.
+        self.sufficient: float | None = None
 
     @property
     def name(self) -> str:

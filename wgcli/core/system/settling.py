@@ -35,6 +35,7 @@ _STALLED = 1e-9  # The last solver may stall below this, at the price of some di
 _FIRST_TOLERANCE, _FROM_GUESS = 1e-8, 1e-5
 # A solver that ends within so many iterations is believed to meet so many times its tolerance.
 _FEW_ITERATIONS, _MARGIN = 60, 3
+_TO_SPARE = 3  # The next guess of a series may be so many times worse than the last.
 _FAST, _SLOW = 0.01, 0.5  # A correction is fast or slow by its ratio to the one before.
 _LEFT_IF_FAST = 0.1  # A fast correction leaves this share of itself, if nothing else is known.
 _STUCK = 0.2  # A step of less than this share of its correction is as good as none.
@@ -169,11 +170,15 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
     """Correct until what is left is within the aim, or is round-off.
 
     Moves and aims are pairs of shares: of the values, and of the fluxes. The first correction shows
-    nothing of what it leaves, so there are at least two.
+    nothing of what it leaves, so there are at least two. But in a series of solves from good
+    guesses, as in time, one will do once the solver has been seen to meet its tolerance.
     """
     first, iterations = corrector.size(iterate.residual), 0
     tolerance, mixing = _FROM_GUESS if is_near else _FIRST_TOLERANCE, _Mixing()
-    transfer = iterate.form.transfer
+    is_trusted = is_near and corrector.sufficient is not None
+    if is_near and corrector.sufficient:
+        tolerance = corrector.sufficient
+    first_tolerance, transfer = tolerance, iterate.form.transfer
     # The matrix knows nothing of the curves, so a correction gains no more than they allow.
     least = _OF_STRENGTH * transfer.strength if transfer else 0.0
     moves: list[Floats] = []
@@ -190,7 +195,7 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
         aims = np.maximum([_aim(iterate), _TENTH_DIGIT], reduction * moves[0][0])
         aims *= _OF_AIM if least and not spent else 1.0
         excess = (np.maximum(left * moved, unsolved) / aims).max()
-        if excess <= 1 and (len(moves) > 1 or not moves[0].any()):
+        if excess <= 1 and (len(moves) > 1 or is_trusted or not moves[0].any()):
             break
         sizes = np.max(moves, axis=1)
         if len(moves) > 1 and sizes[-1] > _SLOW * sizes[-2]:
@@ -204,10 +209,24 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
             left = recent.sum() / sizes[-1]
             break
         tolerance = float(np.clip(1 / (excess + TINY), _FIRST_TOLERANCE, corrector.rough))
+    if is_near and not transfer:
+        corrector.sufficient = _sufficient(moves, aims, first_tolerance, corrector, spent)
     if left * moves[-1].max() > _UNSETTLED:
         raise SolverError("the system is singular in double precision")
     residual = corrector.size(iterate.residual) / (first + TINY)
     return Verified.of(iterate, left, SolverReport(corrector.name, iterations, residual))
+
+
+def _sufficient(
+    moves: list[Floats], aims: Floats, tolerance: float, corrector: Corrector, iterations: int
+) -> float | None:
+    """The tolerance at which one correction would have done, unless the solver is in doubt."""
+    is_believed = iterations <= _FEW_ITERATIONS and len(moves) <= 2
+    allowed = np.maximum(_MARGIN * tolerance * moves[0], aims)
+    if not is_believed or any((move > allowed).any() for move in moves[1:]):
+        return None
+    wanted = (aims / (_TO_SPARE * _MARGIN * moves[0] + TINY)).min()
+    return float(np.clip(wanted, _FROM_GUESS, corrector.rough if iterations else _FROM_GUESS))
 
 
 def _left(moves: list[Floats], tolerance: float, iterations: int) -> float:

@@ -1,7 +1,6 @@
 """The classical schemes, with equal steps. Each takes the data at the new time."""
 
 from collections.abc import Iterator
-from math import comb
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from wgcli.drivers.implicit import Inertia
 from wgcli.drivers.transient.stepper import Stepper, Taken
 from wgcli.errors import ConvergenceError
 
-_KEPT = 4  # The guess for a step is the polynomial through so many earlier states.
+_MOST_DIFFERENCES = 6  # The guess for a step is a polynomial of at most this degree.
+_SAMPLED = 7  # One entry in so many tells the size of a difference.
 
 
 def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
@@ -21,7 +21,7 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
     bdf2              (3 u_(n+1) − 4 u_n + u_(n−1)) / 2Δt, after one step of backward Euler
     """
     end, u = stepper.timeline.end, stepper.start
-    dt, states = end / count, [u]
+    dt, before, guesses = end / count, u, _Guesses(u)
     if scheme == "crank-nicolson":
         u, velocity = stepper.settled(0.0, u)
     for index in range(1, count + 1):
@@ -29,23 +29,36 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
             inertia = Inertia(2 / dt, u.like(u.vector.copy()))
             inertia.history.cell_values[...] += dt / 2 * velocity
         elif scheme == "bdf2" and index > 1:
-            inertia = Inertia(3 / (2 * dt), u.like((4 * u.vector - states[-2].vector) / 3))
+            inertia = Inertia(3 / (2 * dt), u.like((4 * u.vector - before.vector) / 3))
         else:
             inertia = Inertia(1 / dt, u)
         time = end if index == count else index * dt
         # An extrapolation only saves a linear solver some work, but might mislead Newton's method.
-        guess = u if stepper.data.is_nonlinear or index <= _KEPT else _extrapolated(states)
+        guess = u if stepper.data.is_nonlinear else guesses.next()
         try:
             taken = Taken(time, stepper.take(time, inertia, guess, dt), inertia)
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"{error} That is at t = {time:.6g}. Take more steps, unless the solution blows up."
             ) from None
-        u, velocity = taken.step.state, taken.velocity
-        states = [*states[1 - _KEPT :], u]
+        before, u, velocity = u, taken.step.state, taken.velocity
+        guesses.add(u)
         yield taken
 
 
-def _extrapolated(states: list[State]) -> State:
-    weights = [(-1) ** (back + 1) * comb(len(states), back) for back in range(len(states), 0, -1)]
-    return states[0].like(np.dot(weights, [state.vector for state in states]))
+class _Guesses:
+    """The backward differences of the steps so far, whose sum extrapolates them."""
+
+    def __init__(self, u: State) -> None:
+        self._last, self._differences = u, [u.vector]
+
+    def add(self, u: State) -> None:
+        differences = [u.vector]
+        for old in self._differences[:_MOST_DIFFERENCES]:
+            differences.append(differences[-1] - old)
+        self._last, self._differences = u, differences
+
+    def next(self) -> State:
+        """The sum goes up to the least difference, beyond which there is only noise."""
+        sizes = [np.abs(own[::_SAMPLED]).max() for own in self._differences]
+        return self._last.like(sum(self._differences[1 : np.argmin(sizes) + 1], self._last.vector))

@@ -134,5 +134,5 @@ class Trail:
             return 0.0
         implicit, w = Implicit(u.data, space, "auto", rate), State.constant(space, 1.0)
         for _ in range(_INVERSE_ITERATIONS):
-            w = State.of(implicit.operator.solve(implicit.mass.load(w).load / w.l2_norm))
+            w = State.of(implicit.operator.response(implicit.mass.load(w).load / w.l2_norm))
         return max(rate / w.l2_norm - rate, 0.0)
