@@ -115,6 +115,11 @@ def test_bratus_problem_ends_at_its_critical_parameter(dim):
         bratu(1.01, dim)
 
 
+def test_steps_in_pseudo_time_find_a_front_that_newtons_method_misses():
+    problem = Problem(exact="tanh(7*(x - 0.5))", diffusion=0.01, reaction="u^2 - 1")
+    assert measure_errors(solve(generate_mesh("zigzag", 8), problem, Method(2)))["l2"] < 1e-3
+
+
 def test_newtons_method_ignores_the_exact_solution():
     """Both 0 and 2 solve this problem, and the method starts at 0."""
     insulated = [{"on": "all", "type": "neumann"}]

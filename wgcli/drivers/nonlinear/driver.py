@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 
 from wgcli.core import Posed
 from wgcli.core.resonance import Resonance
+from wgcli.core.state import State
 from wgcli.core.tangent import has_negative_values
 from wgcli.core.weight_rule import form_on
 from wgcli.drivers.implicit import RightSides, Step
+from wgcli.drivers.nonlinear.continuation import in_pseudo_time
 from wgcli.drivers.nonlinear.newton import Newton
 from wgcli.drivers.nonlinear.start import check_held, space_for, starts
 from wgcli.drivers.outcome import Clock, Watch, solution_of
@@ -41,17 +44,8 @@ def solve(
     clock, space = Clock(), space_for(mesh, data, method)
     clock.assembled()
     check_held(data, space, solver)
-    newton, failures = Newton(solver, RightSides(), watch.progress), []
-    for start in starts(data, space, lower):
-        try:
-            step = newton.solve(data, space, start)
-            break
-        except ConvergenceError as error:
-            failures.append(error)
-            if error.has_started:
-                raise ConvergenceError(f"{error} {_REMEDY}") from None
-    else:
-        raise ConvergenceError(f"{failures[0]} {_REMEDY}")
+    newton = Newton(solver, RightSides(), watch.progress)
+    step = _last_step(newton, data, starts(data, space, lower))
     u = solution_at(data, step)
     assert step.left is not None
     statement = "Newton's method stalls before the last digits, on rough integrals or round-off."
@@ -59,6 +53,21 @@ def solve(
     uncertainty = u.uncertainty.with_unsettled(step.left, u.size, reason)
     figures = u.figures | {"newton": newton.steps}
     return replace(u, uncertainty=uncertainty, figures=figures, seconds=clock.seconds)
+
+
+def _last_step(newton: Newton, data: ProblemData, starts: Iterable[State]) -> Step:
+    """Newton's last step, from the first start at which it can take one."""
+    failures = []
+    for start in starts:
+        try:
+            return newton.solve(data, start.space, start)
+        except ConvergenceError as error:
+            failures.append(error)
+        if failures[-1].has_started:
+            if step := in_pseudo_time(newton, data, start):
+                return step
+            raise ConvergenceError(f"{failures[-1]} {_REMEDY}")
+    raise ConvergenceError(f"{failures[0]} {_REMEDY}")
 
 
 def solution_at(data: ProblemData, step: Step) -> Solution:
