@@ -21,7 +21,7 @@ Rest = TypeVar("Rest")
 _DEGREES = (8, 16, 32)  # These are tried in turn. Each has the points of the one before.
 _TAIL = 3  # So many last terms must be negligible, since every other one may vanish by symmetry.
 _ROUND_OFF = 2e-14  # A term is negligible below this share of the values.
-_HOPEFUL = (1.0, 1e-5)  # The next degree is tried only if the tail is below this share of them.
+_HOPEFUL = (1e-2, 1e-5)  # The next degree is tried only if the tail is below this share of them.
 _USES = 2  # A point is worth its cost if the piece then serves so many times for each.
 _MOST_BYTES = 3e8  # Beyond this, the pieces that were passed are forgotten.
 

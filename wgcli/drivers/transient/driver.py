@@ -64,7 +64,10 @@ def solve(
         trail, before, share = _last_passes(stepper, watch, _ROUGH if is_rough else 1)
         u, figures = trail.solution(), {"steps": len(trail.times) - 1}
         moved = share * (u.cell_values - before.last.step.state.cell_values)
-        moved += _MARGIN * trail.total_error.unmet / (trail.sizes[-1] + TINY) * u.cell_values
+        # No pass has the instants beside the jumps, or shorter steps than those.
+        left_out = len(stepper.timeline.jumps) * stepper.timeline.instant / time.end
+        left_out += trail.total_error.unmet / (max(trail.sizes) + TINY)
+        moved += _MARGIN * left_out * u.cell_values
         statement = "the time steps do not settle: u may be singular in t, chaotic, or all but 0."
         reason = Finding("time-unsettled", u.mesh.source, statement, kind=Kind.DOUBT)
         u = replace(u, uncertainty=u.uncertainty.with_unsettled(moved, u.size, reason))
