@@ -260,11 +260,8 @@ def measure_errors(
     That is the problem's, or else `exact`, with its `gradient` if need be, as in a `Problem`.
     The norms are by default l2, h1 and energy, or those of the eigenvalues.
     """
-    norms = (
-        norms
-        if norms is not None
-        else eigenvalue_norms(len(solution.data.eigenvalues)) or DEFAULT_NORMS
-    )
+    if norms is None:
+        norms = eigenvalue_norms(len(solution.data.eigenvalues)) or DEFAULT_NORMS
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     doubts: list[str] = []
     if L2_MAX in norms and exact is not None:
@@ -290,7 +287,7 @@ def _again(solution: Solution, watch: Watch) -> Solution:
     """A solution in time, stepped through once more, since `solve` keeps nothing of the way."""
     if not isinstance(solution, Evolution):
         return solution
-    data = solution.data.origin or solution.data
+    data = solution.data.as_given
     return solve_data(solution.mesh, data, solution.method, "auto", solution.time, watch)
 
 

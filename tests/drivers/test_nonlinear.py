@@ -127,6 +127,12 @@ def test_newtons_method_ignores_the_exact_solution():
     assert solve(MESH, problem, start="exact").integral == pytest.approx(0, abs=1e-12)
 
 
+def test_an_exact_solution_that_is_given_afterwards_fixes_a_free_constant():
+    natural = [{"on": "all", "type": "neumann", "value": "2*nx"}]
+    u = solve(MESH, Problem(source=0, diffusion="1 + grad_u", boundary=natural))
+    assert measure_errors(u, ["l2"], exact="x + 7")["l2"] < 1e-10
+
+
 def test_a_solution_can_be_pickled():
     u = solve(MESH, Problem(exact="x^2", diffusion="1 + u^2"))
     assert measure_errors(pickle.loads(pickle.dumps(u))) == measure_errors(u)

@@ -201,6 +201,17 @@ def test_what_does_not_change_is_done_once(monkeypatch):
     assert compiled[1] <= compiled[0]
 
 
+def test_an_iterative_solver_leaves_no_more_than_the_accuracy_says():
+    """Most of its steps take one rough correction from an extrapolated guess."""
+    mesh, problem = generate_mesh("voronoi", 12), Problem(exact="cos(t)*sin(3*x)*exp(y)")
+    direct, iterated = (
+        solve(mesh, problem, Method(2), solver, time=Time(1, "bdf2", 60))
+        for solver in ("direct", "cg")
+    )
+    assert iterated.distance(direct) / direct.size <= iterated.accuracy < 1e-9
+    assert iterated.solver.iterations <= 8
+
+
 def test_a_solution_can_be_pickled():
     u = solve(MESH, Problem(exact="t^2*x^2"), time=Time(1, "bdf2", 4))
     assert measure_errors(pickle.loads(pickle.dumps(u))) == measure_errors(u)
@@ -213,6 +224,7 @@ def test_a_solution_can_be_pickled():
         ({"exact": "x*sign(t - 0.5)"}, Time(1), "jumps by .* at t = 0.5"),
         ({"exact": "t*x", "capacity": "x - 0.5"}, Time(1), "must be positive"),
         ({"exact": "t*x", "diffusion": "t - 0.4"}, Time(1), "not positive"),
+        ({"exact": "t*x", "parameters": {"t": 2}}, Time(1), "t is the time here"),
         ({"eigenvalues": 2}, Time(1), "do not go with time"),
     ],
 )

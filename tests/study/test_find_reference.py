@@ -14,7 +14,7 @@ def found_for():
         mesh=mesh,
         solution=solve(mesh, problem.on(mesh), wgcli.Method()),
         source=SimpleNamespace(name="box n=2"),
-        settings=SimpleNamespace(problem=problem, norms=("l2", "h1"), time=None),
+        settings=SimpleNamespace(problem=problem, norms=("l2", "h1")),
     )
     return reference.find_reference(finest, warn=print)
 

@@ -192,7 +192,7 @@ class Approximation(WeakFunction):
 
     def __getstate__(self) -> tuple[ProblemData, bytes]:
         """The data can be pickled only as a whole, so the rest refers to their parts by name."""
-        data = self.data.origin or self.data
+        data = self.data.as_given
         names = {id(part): name for name, part in _parts_of(data).items()}
 
         class Pickler(pickle.Pickler):

@@ -197,10 +197,10 @@ class FaceTiles(Projection):
 
     def datum_at(self, rows: Rows, xi: Floats) -> Datum:
         """The function, which if it depends on u then has ub at these points."""
-        function, places = self.function, (self.tiles[rows], self.faces[rows], self.cells[rows])
-        return (
-            function.on_tiles(*places, xi, function.is_on_curves) if function.on_tiles else function
-        )
+        if not (function := self.function).on_tiles:
+            return function
+        places = self.tiles[rows], self.faces[rows], self.cells[rows]
+        return function.on_tiles(*places, xi, function.is_on_curves)
 
     def values(self, rows: Rows, xi: Floats) -> Floats:
         x, normals, stretches = self.place(rows, xi)

@@ -72,9 +72,7 @@ class Datum:
     is_negative: bool = False  # Whether a point was found at which this scalar is negative.
     is_on_curves: bool = False  # Whether a chord has the values of its curve.
     is_density: bool = False  # If so, those count with the curve's measure, as a flux does.
-    at_time: Callable[[float], Datum] | None = (
-        None  # If it depends on t, this gives it at any time.
-    )
+    at_time: Callable[[float], Datum] | None = None  # If it uses t, this gives it at any time.
     # A datum that depends on u has values only once it is frozen at some u_h: see core/state.py.
     nonlinearity: Nonlinearity | None = None
     on_tiles: Callable[..., Datum] | None = None  # If it reads ub on faces, this gives it there.

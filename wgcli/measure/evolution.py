@@ -35,7 +35,7 @@ class Evolution(Solution):
 
     def series(self) -> Iterator[tuple[float, Solution]]:
         """Each frame's time, and its function with the exact solution at that time."""
-        data = self.data.origin or self.data
+        data = self.data.as_given
         for time, u in self.frames:
             own = replace(self, cell_values=u.cell_values, face_values=u.face_values, jumps=u.jumps)
             yield time, replace(own, data=data.at(time))

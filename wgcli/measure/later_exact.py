@@ -23,7 +23,7 @@ def with_exact(solution: Solution, exact: Any, gradient: Any = None) -> Solution
     Its `warnings` are only those that come of `exact`, such as that it does not fit those data.
     """
     old = solution.data
-    recipe = (old.origin or old).recipe
+    recipe = old.as_given.recipe
     assert recipe
     on, (mesh, geometry) = recipe
     problem: Statement = on.__self__  # type: ignore[attr-defined]
@@ -84,11 +84,10 @@ def _fitted(solution: Solution) -> Solution:
     mesh, space, exact = solution.mesh, solution.space, solution.data.exact
     assert exact
     parts = components(mesh)
-    if (
-        solution.data.timeline
-        or solution.data.is_nonlinear
-        or np.isin(parts, parts[mesh.face_cells[solution.fixed_faces(), 0]]).all()
-    ):
+    data = (*solution.data.of_operator, *solution.data.of_load)
+    uses_value = any(own.nonlinearity and own.nonlinearity.by_value for own in data)
+    is_fixed = np.isin(parts, parts[mesh.face_cells[solution.fixed_faces(), 0]]).all()
+    if is_fixed or uses_value or solution.data.timeline:
         return solution
     if not (floating := Posed(solution.data).operator(space).condensed.floating):
         return solution

@@ -42,9 +42,7 @@ class Solution(Approximation):
     degrees: Degrees
     uncertainty: Uncertainty
     warnings: tuple[str, ...] = ()
-    figures: dict[str, float] = field(
-        default_factory=dict
-    )  # They are the equation's and the driver's own.
+    figures: dict[str, float] = field(default_factory=dict)  # The equation or the driver adds them.
     seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod

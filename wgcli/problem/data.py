@@ -120,9 +120,14 @@ class ProblemData:
     def is_nonlinear(self) -> bool:
         return any(datum.nonlinearity for datum in (*self.of_operator, *self.of_load))
 
+    @property
+    def as_given(self) -> ProblemData:
+        """These data as the problem states them, before any change."""
+        return self.origin or self
+
     def derived(self) -> ProblemData:
         """A copy that is to be changed, and so has an `origin` in place of a recipe."""
-        return replace(self, recipe=None, origin=self.origin or self)
+        return replace(self, recipe=None, origin=self.as_given)
 
     def changed(self, change: Callable[[Datum], Datum]) -> ProblemData:
         """The data with a change made to each datum but the initial one."""

@@ -151,7 +151,7 @@ class SymbolicProblem(Reader):
         # With u, these are the quantities from which f follows.
         self.of_source = self.coefficients | ({"capacity": self.capacity} if self.end else {})
         self._idle = self._idle_keys(values)
-        self._check_variables()
+        self._check_variables(values.get("parameters") or {})
         self._check_constants()
         self.derives_source = self._can_derive_source()
         if self.derives_source:  # What is too large to differentiate is refused at once.
@@ -201,7 +201,9 @@ class SymbolicProblem(Reader):
             reasons["initial"] = "the problem is steady and linear"
         return {key: reason for key, reason in reasons.items() if key in values}
 
-    def _check_variables(self) -> None:
+    def _check_variables(self, parameters: Container[str]) -> None:
+        if self.end and TIME.name in parameters:
+            raise refusal(("parameters", TIME.name), "t is the time here. Rename this parameter.")
         if self.eigenvalues and self.end:
             raise refusal(("eigenvalues",), "they do not go with time. Remove one of the two.")
         for piece in self.every_piece():

@@ -175,10 +175,8 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
     """
     first, iterations = corrector.size(iterate.residual), 0
     tolerance, mixing = _FROM_GUESS if is_near else _FIRST_TOLERANCE, _Mixing()
-    is_trusted = is_near and corrector.sufficient is not None
-    if is_near and corrector.sufficient:
-        tolerance = corrector.sufficient
-    first_tolerance, transfer = tolerance, iterate.form.transfer
+    sufficient, transfer = corrector.sufficient if is_near else None, iterate.form.transfer
+    tolerance = first_tolerance = sufficient or tolerance
     # The matrix knows nothing of the curves, so a correction gains no more than they allow.
     least = _OF_STRENGTH * transfer.strength if transfer else 0.0
     moves: list[Floats] = []
@@ -195,7 +193,7 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
         aims = np.maximum([_aim(iterate), _TENTH_DIGIT], reduction * moves[0][0])
         aims *= _OF_AIM if least and not spent else 1.0
         excess = (np.maximum(left * moved, unsolved) / aims).max()
-        if excess <= 1 and (len(moves) > 1 or is_trusted or not moves[0].any()):
+        if excess <= 1 and (len(moves) > 1 or sufficient or not moves[0].any()):
             break
         sizes = np.max(moves, axis=1)
         if len(moves) > 1 and sizes[-1] > _SLOW * sizes[-2]:

@@ -91,22 +91,15 @@ def _spectrum(data: ProblemData, inverse: Inverse, pairs: Pairs) -> tuple[Spectr
     ]
     images = np.column_stack([inverse.vector(u.cell_values) for u in functions]) / factors
     matrix = np.linalg.solve(vectors.T @ vectors, vectors.T @ images)
-    found = (
-        np.linalg.eigvalsh((matrix + matrix.T) / 2)
-        if inverse.is_symmetric
-        else np.linalg.eigvals(matrix)
-    )
+    found = np.linalg.eigvals((matrix + matrix.T) / 2 if inverse.is_symmetric else matrix)
     values = -np.sort(-found.real)[:wanted]
 
     # For a symmetric T, an eigenvalue is out by the residual's square over its gap to the rest.
     residual = float(np.linalg.norm(images - vectors @ matrix))
     gaps = np.maximum(values - pairs.rest, residual) if inverse.is_symmetric else residual
     unsettled = residual**2 / (gaps + TINY) / values
-    shares = (
-        unsettled
-        + _ROUND_OFF * values[0] / values
-        + [_moved(inverse, u) for u in functions[:wanted]]
-    )
+    shares = unsettled + _ROUND_OFF * values[0] / values
+    shares += [_moved(inverse, u) for u in functions[:wanted]]
     eigenvalues = 1 / values - inverse.shift
     accuracy = shares / values + _ROUND_OFF * abs(inverse.shift)
 

@@ -6,6 +6,7 @@ Bounds find the features of a formula. A callable has no bounds, so only samples
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -282,13 +283,11 @@ def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature
         if partition:
             places.update(partition.cutting.items())
     if any(pieces is survey.problem.exact for pieces, _ in quantities):  # It stands for u.
-        for given, cells in list(places.items()):
-            for u in (
-                survey.problem.exact if isinstance(given, Piece) and given.is_nonlinear else ()
-            ):
+        nonlinear = [own for own in places if isinstance(own, Piece) and own.is_nonlinear]
+        for given, u in product(nonlinear, survey.problem.exact):
+            if not u.is_sampled:
                 composed = survey.problem.along_exact(given, u)
-                if not u.is_sampled:
-                    places[composed] = cells & places.get(u, everywhere)
+                places[composed] = places[given] & places.get(u, everywhere)
     causes = tuple(places)
     if causes and causes not in survey.features:
         profiles = survey.problem.profiles(causes, survey.box)

@@ -234,13 +234,8 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
     notices = []
     entries = [*section.get("boundary", []), *section.get("interfaces", [])]
     has_values = any(entry and entry.keys() & {"value", "jump", "flux_jump"} for entry in entries)
-    if not has_values and not section.keys() & {
-        "exact",
-        "source",
-        "dirichlet",
-        "initial",
-        "eigenvalues",
-    }:
+    has_data = section.keys() & {"exact", "source", "dirichlet", "initial", "eigenvalues"}
+    if not (has_values or has_data):
         section["exact"] = default_problem(source.dim).describe()["exact"]
         statement = f"No data were given, so the exact solution is u = {section['exact']}."
         notices.append(Finding("default-problem", "", statement))
@@ -251,9 +246,8 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
         problem = problem.until(time.end if time else None)
         problem.check(source.dim, base.mesh if (base := loaded_of(source)) else None)
     notices += sequences.check_use(case, problem)
-    return Settings(
-        problem, _read_norms(document, problem), solver, condition, start, time
-    ), notices
+    norms = _read_norms(document, problem)
+    return Settings(problem, norms, solver, condition, start, time), notices
 
 
 def _starts_at_zero(domain: Any) -> bool:
@@ -400,12 +394,8 @@ def _in_time(document: Document, plan: Plan) -> Plan:
     times = read_times(document, parameters)
     with document.blaming("time", "steps"):
         for time, source in product(times, sources):
-            # Only about this h is known before a mesh is made.
-            h = (
-                source.mesh.h
-                if isinstance(source, Loaded)
-                else source.size()[0] ** (-1 / source.dim)
-            )
+            rough = source.size()[0] ** (-1 / source.dim)  # No more is known before a mesh is made.
+            h = source.mesh.h if isinstance(source, Loaded) else rough
             if isinstance(time.steps, str):
                 check = time.formula_at if "h" in NAME.findall(time.steps) else time.on
                 check(names_of(source, h, plan.method), parameters)
@@ -474,9 +464,7 @@ def check_keys(document: Document) -> None:
         allowed = problem_keys(problem.get("equation") if isinstance(problem, dict) else None)
     allowed += ("gradient",) if _holds_callable(problem) else ()
     expect = document.get("expect")
-    of_values = (
-        [key for key in expect if eigenvalue_number(str(key))] if isinstance(expect, dict) else []
-    )
+    of_values = filter(eigenvalue_number, map(str, expect if isinstance(expect, dict) else ()))
     sections = SECTIONS | {"problem": allowed, "expect": (*SECTIONS["expect"], *of_values)}
     for section, keys in sections.items():
         for key in entry_keys(document) if section == "method" else [(section,)]:

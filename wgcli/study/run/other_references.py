@@ -44,7 +44,7 @@ def levels_in_time(plan: Plan, meshes: MeshStore, warn: Warn) -> Iterator[Level]
         u = solved.solution
         if exact is None:
             start, watch = time.perf_counter(), watch_for(f"{source.name}, the reference", warn)
-            data, whole_time = u.data.origin or u.data, Time(settings.time.end)
+            data, whole_time = u.data.as_given, Time(settings.time.end)
             exact = solve(solved.mesh, data, plan.method, settings.solver, whole_time, watch)
             solved.seconds["reference"] = time.perf_counter() - start
         with solved.timing("errors"):
@@ -165,10 +165,8 @@ def levels_of_eigenvalues(
 def _estimates(solved: SolvedLevel, limits: _Limits, unconfirmed: Finding) -> Errors:
     u, norms = solved.solution, solved.settings.norms
     assert isinstance(u, Spectrum)
-    errors, shares = (
-        eigenvalue_errors(u, limits.spectrum.eigenvalues.tolist(), norms),
-        limits.shares(u),
-    )
+    errors = eigenvalue_errors(u, limits.spectrum.eigenvalues.tolist(), norms)
+    shares = limits.shares(u)
     for index, norm in enumerate(eigenvalue_norms(len(shares))):
         if norm in norms:
             errors.floors[norm] += 3 * float(limits.spectrum.eigenvalue_accuracy[index])

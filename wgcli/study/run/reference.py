@@ -173,29 +173,13 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
             step = _next_step(reference, wanted, count) if count else _first_step(reference, budget)
             is_same = step.mesh is reference.step.mesh
             last = reference.solution
-            data = (
-                (last.data.origin or last.data) if is_same else best.settings.problem.on(step.mesh)
-            )
+            data = last.data.as_given if is_same else best.settings.problem.on(step.mesh)
             work = _work(step, data, best.mesh)
             if count:
                 _check_room(step, data, spent + work - allowed)
             if spent <= _ANNOUNCED < spent + work:
                 warn(_announcement(best, step))
-            watch, lower = (
-                watch_for(name_of(best, step.mesh, step.method), warn),
-                last if is_same else None,
-            )
-            whole_time = best.settings.time and Time(best.settings.time.end)
-            u = solve(
-                step.mesh,
-                data,
-                step.method,
-                "auto",
-                whole_time,
-                watch,
-                lower=lower,
-                is_reference=True,
-            )
+            u = _solved(step, data, best, warn, lower=last if is_same else None)
             if count > 1 and u.uncertain and not last.uncertain:
                 raise MethodError(f"A better one is in doubt: {u.uncertain}")
             reference = _improved(reference, step, u, best)
@@ -207,6 +191,15 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
         if count > 1:
             wanted, allowed = _next_aim(reference, asked, budget)
     return reference
+
+
+def _solved(
+    step: _Step, data: ProblemData, best: SolvedLevel, warn: Warn, lower: Solution | None
+) -> Solution:
+    """The solution of a step. In time it takes no classical scheme, whatever the levels do."""
+    watch = watch_for(name_of(best, step.mesh, step.method), warn)
+    time = Time(data.timeline.end) if data.timeline else None
+    return solve(step.mesh, data, step.method, "auto", time, watch, lower=lower, is_reference=True)
 
 
 def aims(budget: float) -> list[tuple[float, float]]:
