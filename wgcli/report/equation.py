@@ -82,10 +82,8 @@ def _equation(problem: Section) -> tuple[str, str]:
     capacity = ("ρ", r"\rho ") if "capacity" in problem else ("", "")
     if "time" in problem:
         terms.insert(0, (f"{capacity[0]} ∂u/∂t ".lstrip(), rf"{capacity[1]}\partial_t u"))
-    is_spectral = "eigenvalues" in problem
-    terms.append(
-        (f" = λ{capacity[0]}u", rf"=\lambda {capacity[1]}u") if is_spectral else (" = f", "=f")
-    )
+    spectral = f" = λ{capacity[0]}u", rf"=\lambda {capacity[1]}u"
+    terms.append(spectral if "eigenvalues" in problem else (" = f", "=f"))
     return "".join(text for text, _ in terms), "".join(code for _, code in terms)
 
 
@@ -108,11 +106,8 @@ def _driver_sentences(problem: Section) -> Iterator[str]:
         start = f", from {start}" if start and not time else ""
         yield f"The discrete problem is solved by Newton's method{start}."
     if wanted := problem.get("eigenvalues"):
-        true = (
-            f", whose true values are {', '.join(map(_as_latex, wanted))}"
-            if isinstance(wanted, list)
-            else ""
-        )
+        listed = ", ".join(map(_as_latex, wanted if isinstance(wanted, list) else ()))
+        true = f", whose true values are {listed}" if listed else ""
         yield rf"The discrete $\lambda_{{i,h}}$ stand for the lowest eigenvalues $\lambda_i${true}."
 
 

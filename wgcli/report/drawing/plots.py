@@ -38,11 +38,7 @@ from wgcli.study.results.traits import FAMILY, Sort, Trait, grouped, is_on_one_m
 from wgcli.study.results.view import View
 from wgcli.support.text import suggest
 
-SIZES = (
-    "h",
-    "unknowns",
-    "dt",
-)  # These axes change from level to level, and others from run to run.
+SIZES = ("h", "unknowns", "dt")  # These axes change by level, and others from run to run.
 
 Point = tuple[float, float]
 
