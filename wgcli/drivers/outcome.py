@@ -33,20 +33,16 @@ class Watch:
 
 
 class Clock:
-    """The seconds that a driver takes to set a problem up, and to solve it."""
+    """The seconds that each phase of a driver takes."""
 
     def __init__(self) -> None:
-        self._start = self._assembled = perf_counter()
+        self.seconds: dict[str, float] = {}
+        self._last = perf_counter()
 
-    def assembled(self) -> None:
-        self._assembled = perf_counter()
-
-    @property
-    def seconds(self) -> dict[str, float]:
-        return {
-            "assemble": self._assembled - self._start,
-            "solve": perf_counter() - self._assembled,
-        }
+    def end(self, phase: str) -> None:
+        """Note that a phase, which began when the one before ended, is over."""
+        now = perf_counter()
+        self.seconds[phase], self._last = now - self._last, now
 
 
 def solution_of(data: ProblemData, forms: list[BlockForm], solve: Sensitivity) -> Solution:

@@ -1,14 +1,11 @@
 """Solve one steady linear problem on one mesh."""
 
 from dataclasses import replace
-from time import perf_counter
-
-import numpy as np
 
 from wgcli.core import Posed
 from wgcli.core.resonance import Resonance
 from wgcli.core.state import State
-from wgcli.drivers.outcome import solution_of
+from wgcli.drivers.outcome import Clock, solution_of
 from wgcli.measure.sensitivity import Sensitivity
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
@@ -38,13 +35,13 @@ def solve(
     this problem on this mesh with a lower degree, the solver starts from it, and goes only as far
     as its error needs.
     """
-    posed, times = Posed(data), [perf_counter()]
+    clock, posed = Clock(), Posed(data)
     space = posed.space(mesh, method, share=share, keep=keep)
     operator, boundary = posed.operator(space, solver), posed.boundary(space)
     forms = operator.condensed.forms
-    times.append(perf_counter())
+    clock.end("assemble")
     given, leeway = posed.load(operator)
-    times.append(perf_counter())
+    clock.end("load")
 
     start = None
     if guess and data.exact:
@@ -55,6 +52,5 @@ def solve(
     u = operator.solve(given.load, boundary, start or lower, leeway=leeway, reduction=reduction)
     found = Sensitivity(operator, Resonance.of(operator), given, boundary, u)
     solution = solution_of(data, forms, found)
-    times.append(perf_counter())
-    seconds = dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True))
-    return replace(solution, seconds=seconds)
+    clock.end("solve")
+    return replace(solution, seconds=clock.seconds)

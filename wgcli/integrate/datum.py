@@ -87,6 +87,11 @@ class Datum:
         values = self.values(points, cells, normals, *beyond)
         return values.reshape(*values.shape[:-2], *x.shape[1:])
 
+    @property
+    def uses_value(self) -> bool:
+        """Whether it depends on u itself, and not only on |∇u|."""
+        return bool(self.nonlinearity and self.nonlinearity.by_value)
+
     def at(self, time: float) -> Datum:
         """The datum at a time."""
         if not self.at_time:

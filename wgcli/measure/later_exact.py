@@ -84,8 +84,7 @@ def _fitted(solution: Solution) -> Solution:
     mesh, space, exact = solution.mesh, solution.space, solution.data.exact
     assert exact
     parts = components(mesh)
-    data = (*solution.data.of_operator, *solution.data.of_load)
-    uses_value = any(own.nonlinearity and own.nonlinearity.by_value for own in data)
+    uses_value = any(own.uses_value for own in (*solution.data.of_operator, *solution.data.of_load))
     is_fixed = np.isin(parts, parts[mesh.face_cells[solution.fixed_faces(), 0]]).all()
     if is_fixed or uses_value or solution.data.timeline:
         return solution

@@ -42,7 +42,7 @@ def solve(
     Given a `lower` solution, of this problem on this mesh with a lower degree, it starts from that.
     """
     clock, space = Clock(), space_for(mesh, data, method)
-    clock.assembled()
+    clock.end("assemble")
     check_held(data, space, solver)
     newton = Newton(solver, RightSides(), watch.progress)
     step = _last_step(newton, data, starts(data, space, lower))
@@ -52,6 +52,7 @@ def solve(
     reason = Finding("newton-stalls", space.mesh.source, statement, kind=Kind.DOUBT)
     uncertainty = u.uncertainty.with_unsettled(step.left, u.size, reason)
     figures = u.figures | {"newton": newton.steps}
+    clock.end("solve")
     return replace(u, uncertainty=uncertainty, figures=figures, seconds=clock.seconds)
 
 

@@ -61,7 +61,7 @@ def space_for(mesh: Mesh, data: ProblemData, method: Method) -> Space:
 
         space = Posed(data.changed(frozen)).space(mesh, method, keep=True)
         try:
-            space.map_blocks(len)
+            space.map_blocks(len)  # This makes the blocks, which evaluates the coefficients.
         except ExpressionError as error:
             faults.append(error)
         else:
@@ -80,9 +80,7 @@ def starts(data: ProblemData, space: Space, lower: Solution | None) -> Iterator[
 
 def check_held(data: ProblemData, space: Space, solver: str) -> None:
     """Refuse a part with only Neumann conditions, unless a constant can be added to u there."""
-    if not any(
-        own.nonlinearity and own.nonlinearity.by_value for own in data.coefficients.values()
-    ):
+    if not any(own.uses_value for own in data.coefficients.values()):
         return
     for value in _usual_values(space.mesh, data):
         w = replace(State.constant(space, value), least_slope=1.0)

@@ -50,7 +50,7 @@ def solve(
         )
     cost.check_eigenfunctions(space.mesh, method, wanted)
     inverse = Inverse(data, space, solver, first_shift(data, space), watch)
-    clock.assembled()
+    clock.end("assemble")
     try:
         try:
             pairs = all_largest(inverse, wanted, _FEW_RESTARTS)
@@ -66,6 +66,7 @@ def solve(
             f"{space.mesh.source}: the eigensolver did not converge ({error}). Ask for fewer "
             "eigenvalues, or look for extreme coefficients."
         ) from error
+    clock.end("solve")
     return replace(spectrum, seconds=clock.seconds)
 
 

@@ -26,8 +26,8 @@ from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 
 MOST_ORDER = 5  # The order 6 is stable only within 18° of the real axis.
-FIRST_TOLERANCE = 1e-4  # The first pass has this.
-_FEWEST_STEPS = 6  # It takes at least so many steps, and any other more as its tolerance is less.
+FIRST_TOLERANCE = 1e-4  # This is the tolerance of the first pass from t = 0 to the end.
+_FEWEST_STEPS = 6  # The first pass takes at least so many. A lower tolerance raises that number.
 _SAFETY = 0.8  # A new step has this share of the length that would just meet the tolerance.
 _WORTH_A_MATRIX = 1.5  # A step is lengthened only by this factor or more.
 _MOST_GROWTH, _MOST_CUT = 5, 0.1  # One change multiplies the step by a factor between these.
@@ -119,7 +119,8 @@ class _Span:
         self.longest = shorter * self.timeline.end / _FEWEST_STEPS
         u, velocity = stepper.settled(start, u)
         self.differences = Differences(u, velocity, stop - start)
-        self.left = self.equal = 0  # So many steps are left, and so many were taken of this length.
+        self.steps_left = 0  # So many steps of the present length lead to the stop.
+        self.equal_steps = 0  # So many have been taken since the length was last changed.
         speed, size = self.differences.norm(1), u.l2_norm + least_size
         share = math.sqrt(min(tolerance, 1.0)) * min(size / (speed + TINY) + _BRIEF, 1.0)
         self._change(share * (stop - start))
@@ -134,15 +135,15 @@ class _Span:
         dt = max(min(dt, left, self.longest), shortest)
         while dt > 2 * shortest and not self.timeline.is_resolved(self.time, self.time + dt):
             dt /= 2
-        self.left, self.equal = math.ceil(left / dt * (1 - ROUND_OFF)), 0
-        self.differences.respace(left / self.left)
+        self.steps_left, self.equal_steps = math.ceil(left / dt * (1 - ROUND_OFF)), 0
+        self.differences.respace(left / self.steps_left)
 
     def steps(self) -> Iterator[Taken]:
         differences, rejections = self.differences, 0
-        while self.left:
+        while self.steps_left:
             dt, order = differences.dt, differences.order
-            time = self.stop - (self.left - 1) * dt
-            if self.equal and not self.timeline.is_resolved(self.time, time):
+            time = self.stop - (self.steps_left - 1) * dt
+            if self.equal_steps and not self.timeline.is_resolved(self.time, time):
                 self._change(dt / 2)
                 continue
             guess, inertia = differences.next_step()
@@ -164,12 +165,14 @@ class _Span:
                 self._reject(_SAFETY * (allowed / error) ** (1 / (order + 1)))
                 continue
             differences.advance(change)
-            self.time, self.left, self.equal, rejections = time, self.left - 1, self.equal + 1, 0
+            self.time, rejections = time, 0
+            self.steps_left -= 1
+            self.equal_steps += 1
             self.least_size = self.least_size if step.state.l2_norm < self.least_size else 0.0
             unmet = error if is_forced and error > allowed else 0.0
             local = LocalError(error / (size + TINY), noise > self.tolerance * size, unmet)
             yield Taken(time, step, inertia, local, partial(differences.at, time))
-            if self.left and self.equal > order:
+            if self.steps_left and self.equal_steps > order:
                 self._choose(allowed)
 
     def _size(self, step: Step) -> float:
@@ -198,7 +201,8 @@ class _Span:
             error = differences.norm(order + 1) / (order + 1)
             return min(_SAFETY * (allowed / (error + TINY)) ** (1 / (order + 1)), _MOST_GROWTH)
 
-        most = MOST_ORDER if self.tolerance < np.inf else 1  # Unchecked, only the first is stable.
+        # With no tolerance the steps grow at every change, which only backward Euler can bear.
+        most = MOST_ORDER if self.tolerance < np.inf else 1
         factors = {order: factor(order) for order in (now + 1, now, now - 1) if 1 <= order <= most}
         best = max(factors, key=factors.__getitem__)
         length = min(max(factors[best], _MOST_CUT) * dt, self.longest)
@@ -214,7 +218,10 @@ class _Span:
 
 
 def _noise(step: Step, is_integrated: bool) -> float:
-    """How far the errors of the data's integrals, and Newton's method, may move u0 in one step."""
+    """How far the errors of the data's integrals, and Newton's method, may move u0 in one step.
+
+    The former count only if the data were integrated for this step, and not interpolated.
+    """
     solve, u = step.solve, step.state
     sources = np.linalg.norm(solve.given.errors.on_cells, axis=1) * is_integrated
     moved = _OF_NOISE * sources / (step.implicit.rate * step.implicit.masses[:, 0, 0])

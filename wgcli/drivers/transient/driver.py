@@ -54,7 +54,7 @@ def solve(
     """The solution at the end. If it `is_rough`, the time error need only be below the space's."""
     clock = Clock()
     stepper = Stepper(mesh, data, method, solver, keep)
-    clock.assembled()
+    clock.end("assemble")
     if time.scheme:
         assert isinstance(time.steps, int)
         trail = Trail(stepper, equal_steps(stepper, time.scheme, time.steps), watch, time.steps)
@@ -64,16 +64,21 @@ def solve(
         trail, before, share = _last_passes(stepper, watch, _ROUGH if is_rough else 1)
         u, figures = trail.solution(), {"steps": len(trail.times) - 1}
         moved = share * (u.cell_values - before.last.step.state.cell_values)
-        # No pass has the instants beside the jumps, or shorter steps than those.
+        # Two errors are the same in every pass, so the difference misses them: that of skipping an
+        # instant at each jump, and that of steps which could not be made short enough.
         left_out = len(stepper.timeline.jumps) * stepper.timeline.instant / time.end
         left_out += trail.total_error.unmet / (max(trail.sizes) + TINY)
         moved += _MARGIN * left_out * u.cell_values
-        statement = "the time steps do not settle: u may be singular in t, chaotic, or all but 0."
+        statement = (
+            "the time steps do not settle. The solution may be singular in t or chaotic, or may "
+            "have decayed to almost nothing."
+        )
         reason = Finding("time-unsettled", u.mesh.source, statement, kind=Kind.DOUBT)
         u = replace(u, uncertainty=u.uncertainty.with_unsettled(moved, u.size, reason))
         largest = with_time_error(trail.largest_error(), before.largest_error(), share)
     if isinstance(stepper.steps, Newton):
         figures["newton"] = stepper.steps.steps
+    clock.end("solve")
     u = replace(u, figures=u.figures | figures, seconds=clock.seconds)
     return Evolution.of(u, time=time, frames=tuple(trail.frames), largest_error=largest)
 

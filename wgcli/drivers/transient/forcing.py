@@ -43,9 +43,10 @@ class Forcing(RightSides):
         self._data: Latest[ProblemData] = Latest()
 
     def move_to(self, time: float, spacing: float) -> ProblemData:
-        """The data with those at this time that a step reads itself, and not through this object.
+        """Set the time, and give the data for a step to it. Other steps are about `spacing` apart.
 
-        Other times are likely to be asked for at this spacing.
+        The coefficients in those data are at this time. The right sides may still be at the end,
+        since `load` and `boundary` find them here.
         """
         self.time, self._spacing = time, spacing
         self.is_noisy = time == self._end or not self._has_linear_load
