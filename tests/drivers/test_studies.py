@@ -211,3 +211,12 @@ def test_eigenfunctions_are_saved_and_drawn(tmp_path):
         expected = np.sqrt(2) * np.sin(number * np.pi * grid.points[:, 0])
         assert np.abs(grid.point_data[f"u{number}"]) == pytest.approx(np.abs(expected), abs=1e-4)
     assert (tmp_path / "u.svg").stat().st_size
+
+
+def test_an_eigenfunction_is_not_drawn_on_its_nodal_plane(tmp_path):
+    """The fourth is nearly sin(πx) sin(πy) sin(2πz), and the others are largest at z = 1/2."""
+    mesh = wgcli.generate_mesh("dented", 4, 3)
+    u = wgcli.solve(mesh, wgcli.Problem(eigenvalues=4), wgcli.Method(2))
+    wgcli.plot_solution(u, tmp_path / "u.svg")
+    levels = re.findall(r"z = ([\d.]+)", (tmp_path / "u.svg").read_text(encoding="utf-8"))
+    assert [level == "0.5" for level in levels] == [True, True, True, False]

@@ -212,6 +212,19 @@ def test_an_iterative_solver_leaves_no_more_than_the_accuracy_says():
     assert iterated.solver.iterations <= 8
 
 
+@pytest.mark.parametrize("time", [Time(0.5), Time(0.5, "bdf2", 200)])
+def test_l2_max_is_measured_though_the_solution_starts_at_1e_minus_109(time):
+    """The solution only grows, so its largest error is the last."""
+    u = solve(generate_mesh("box", 2, 1), Problem(exact="exp(-1000*(t - 0.5)^2)*x^2"), time=time)
+    errors = measure_errors(u, ["l2", "l2_max"])
+    assert errors["l2_max"] == pytest.approx(errors["l2"], rel=1e-5)
+
+
+def test_a_solution_that_ends_too_small_for_its_squares_is_refused():
+    with pytest.raises(wgcli.WgcliError, match="too extreme"):
+        solve(SQUARES, Problem(exact="1e-120*(1 + t)*x"), time=Time(1, "bdf2", 2))
+
+
 def test_a_solution_can_be_pickled():
     u = solve(MESH, Problem(exact="t^2*x^2"), time=Time(1, "bdf2", 4))
     assert measure_errors(pickle.loads(pickle.dumps(u))) == measure_errors(u)

@@ -9,6 +9,7 @@ import numpy as np
 
 from wgcli.core.equation import Posed
 from wgcli.core.forms import BlockForm
+from wgcli.core.function import WeakFunction
 from wgcli.core.projection import check_range, project_on_cells, size_of
 from wgcli.core.state import CellPolynomials
 from wgcli.integrate.datum import Datum
@@ -45,13 +46,17 @@ class Clock:
         self.seconds[phase], self._last = now - self._last, now
 
 
+def check_size(u: WeakFunction) -> None:
+    """Refuse a final solution whose squares would underflow. One on the way may be that small."""
+    check_range(u.mesh.source, float(np.abs(u.cell_values).max()), "values of the solution")
+
+
 def solution_of(data: ProblemData, forms: list[BlockForm], solve: Sensitivity) -> Solution:
     """The solution that a solve has found, with its accuracy and its equation's checks.
 
     `data` and `forms` are those of a steady linear problem that it solves.
     """
     space, operator, u = forms[0].space, solve.operator, solve.u
-    check_range(space.mesh.source, float(np.abs(u.cell_values).max()), "values of the solution")
     if (floating := operator.condensed.floating) and data.exact:
         size = size_of(space, data.exact)
         u = floating.fitted(u, project_on_cells(space, data.exact, size, "the exact solution")[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 from wgcli.core import Posed
 from wgcli.core.resonance import Resonance
 from wgcli.core.state import State
-from wgcli.drivers.outcome import Clock, solution_of
+from wgcli.drivers.outcome import Clock, check_size, solution_of
 from wgcli.measure.sensitivity import Sensitivity
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
@@ -50,6 +50,7 @@ def solve(
     # then no measure of the lower solution's error.
     reduction = _REDUCTION_FROM_LOWER if lower and not space.slivers else 0.0
     u = operator.solve(given.load, boundary, start or lower, leeway=leeway, reduction=reduction)
+    check_size(u)
     found = Sensitivity(operator, Resonance.of(operator), given, boundary, u)
     solution = solution_of(data, forms, found)
     clock.end("solve")

@@ -15,7 +15,7 @@ from wgcli.drivers.implicit import RightSides, Step
 from wgcli.drivers.nonlinear.continuation import in_pseudo_time
 from wgcli.drivers.nonlinear.newton import Newton
 from wgcli.drivers.nonlinear.start import check_held, space_for, starts
-from wgcli.drivers.outcome import Clock, Watch, solution_of
+from wgcli.drivers.outcome import Clock, Watch, check_size, solution_of
 from wgcli.errors import ConvergenceError
 from wgcli.findings import Finding, Kind
 from wgcli.integrate.datum import Datum
@@ -46,6 +46,7 @@ def solve(
     check_held(data, space, solver)
     newton = Newton(solver, RightSides(), watch.progress)
     step = _last_step(newton, data, starts(data, space, lower))
+    check_size(step.solve.u)
     u = solution_at(data, step)
     assert step.left is not None
     statement = "Newton's method stalls before the last digits, on rough integrals or round-off."

@@ -11,7 +11,7 @@ from wgcli.core import Posed
 from wgcli.core.state import State
 from wgcli.drivers.implicit import Implicit
 from wgcli.drivers.nonlinear import driver as nonlinear
-from wgcli.drivers.outcome import Watch, solution_of, with_further_source
+from wgcli.drivers.outcome import Watch, check_size, solution_of, with_further_source
 from wgcli.drivers.transient.stepper import LocalError, Stepper, Taken
 from wgcli.measure.error_integrals import Errors, measure_errors
 from wgcli.measure.evolution import FRAMES, Frame, largest_error
@@ -96,6 +96,7 @@ class Trail:
     def solution(self) -> Solution:
         """The solution at the end, with what all the steps have done to its accuracy."""
         last = self.last
+        check_size(last.step.solve.u)
         u = with_further_source(self._solution_at(last), -last.velocity, last.step.implicit.masses)
         own, factor = u.uncertainty, self._accumulation(u)
         left = 0.0 if last.step.left is None else np.abs(last.step.left)

@@ -5,6 +5,7 @@ import os
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -292,6 +293,10 @@ def plot_solution(
         save(figure, path)
 
 
+def _square(u: Solution, x: Floats, cells: Ints) -> Floats:
+    return u.values(x, cells) ** 2
+
+
 def _draw_eigenfunctions(panels: list[Axes], spectrum: Spectrum) -> None:
     mesh, parts = spectrum.mesh, (spectrum.eigenvalues, spectrum.eigenvalue_accuracy)
     pixels = _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND)
@@ -302,7 +307,8 @@ def _draw_eigenfunctions(panels: list[Axes], spectrum: Spectrum) -> None:
             _draw_curves([axes], u, None)
             axes.set_title(title)
             continue
-        section = find_section(mesh, pixels, u.values)
+        # The square picks a plane on which the function is large, and so none of its nodal planes.
+        section = find_section(mesh, pixels, partial(_square, u))
         values = section.sample(u.values)
         largest = np.abs(np.nan_to_num(values)).max() or 1.0
         _draw_field(axes, section, values, title, "RdBu_r").set_clim(-largest, largest)
