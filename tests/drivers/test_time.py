@@ -161,6 +161,19 @@ def test_no_brief_or_narrow_source_is_missed(source, supply):
     assert not u.uncertain
 
 
+@pytest.mark.parametrize(
+    "profile", ["1e6/sqrt(pi)*exp(-1e12*s^2)", "heaviside(1e-6 - abs(s))/2e-6"]
+)
+def test_a_narrow_source_that_briefly_visits_a_cell_loads_it(profile):
+    """It is beyond x = 1/2 while |t − 0.437| < 0.005, and next to nothing diffuses."""
+    parameters = {"s": "x - 0.50001 + 0.4*(t - 0.437)^2"}
+    problem = Problem(source=profile, parameters=parameters, diffusion=1e-12, boundary=INSULATED)
+    mesh = generate_mesh("box", 2, 1)
+    for time, tolerance in ((Time(1), 1e-3), (Time(1, "backward-euler", 2000), 0.03)):
+        in_the_right_cell = solve(mesh, problem, time=time).probe([[0.75]]) / 2
+        assert in_the_right_cell == pytest.approx([0.01], rel=tolerance)
+
+
 def test_fishers_equation_follows_the_logistic_curve():
     problem = Problem(source="u*(1 - u)", initial=0.1, boundary=INSULATED)
     u = solve(generate_mesh("box", 1), problem, time=Time(3))

@@ -1,6 +1,7 @@
 """A problem that depends on time, on a mesh: checked at several times, and with its timeline."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,7 @@ from wgcli.findings import Finding
 from wgcli.formulas.formula import ProblemError
 from wgcli.formulas.symbolic import TIME
 from wgcli.mesh.mesh import Mesh
-from wgcli.numerics.arrays import largest
+from wgcli.numerics.arrays import Floats, largest
 from wgcli.problem.data import ProblemData, Timeline
 from wgcli.problem.on_mesh.binding import Binding
 from wgcli.problem.on_mesh.survey import spread
@@ -24,6 +25,7 @@ _GAPS = (1e-7, 1e-11)  # A jump is as large across each of these shares of the w
 _PERSISTS = 0.8  # From the first gap to the second, a jump keeps this share of its size.
 _SAME_TIME = 1e-12  # Two jumps within this share of the whole time are one.
 _MOST_SWEEP = 1.25  # In one step, a moving feature's level may span so many times its own range.
+_MOST_UNSEEN = 4  # A face may meet so many times as much of a feature as a step's two ends show.
 
 
 def data_over_time(problem: SymbolicProblem, mesh: Mesh, is_curved: bool) -> ProblemData:
@@ -48,7 +50,8 @@ def data_over_time(problem: SymbolicProblem, mesh: Mesh, is_curved: bool) -> Pro
         findings = {own.topic: _dated(own, time) for own in found} | findings
     for finding in data.findings:
         findings.pop(finding.topic, None)
-    timeline = Timeline(end, jumps, _Features(tuple(profiles), box, problem).are_resolved)
+    features = _Features(tuple(profiles), box, problem, binding.mesh)
+    timeline = Timeline(end, jumps, features.are_resolved)
     return replace(data, timeline=timeline, findings=(*data.findings, *findings.values()))
 
 
@@ -100,12 +103,13 @@ class _Features:
     profiles: tuple[Profile, ...]
     box: Box
     problem: SymbolicProblem
+    mesh: Mesh
 
     def are_resolved(self, start: float, stop: float) -> bool:
         """Whether nothing can pass unseen between two times.
 
         That is so if the data are smooth over what a level spans meanwhile, or if their features
-        cross only a small part of the domain.
+        cross only a small part of the domain and meet no face unnoticed.
         """
         coordinates = [*self.problem.scope.coordinates, TIME]
         during, at_stop = (
@@ -119,4 +123,32 @@ class _Features:
             own = np.ptp(at_stop(profile.level.expr))
             if is_rough and high[0] - low[0] > _MOST_SWEEP * own:
                 return False
+            if is_rough and self._visits_a_face(profile, start, stop):
+                return False
         return True
+
+    def _visits_a_face(self, profile: Profile, start: float, stop: float) -> bool:
+        """Whether the feature may reach a face and leave it again between two times.
+
+        It would then load the cell beyond for a while, of which neither time shows anything.
+        """
+        slicing, level = profile.slicing, profile.level.expr
+        first, last = (self._on_faces(time, time)(level) for time in (start, stop))
+        seen = np.minimum(first[0], last[0]), np.maximum(first[1], last[1])
+        during = self._on_faces(start, stop)(level)
+        met, shown = (slicing.span(low, high, with_shells=False) for low, high in (during, seen))
+        has_jump = between(slicing.jump_levels, *during) & ~between(slicing.jump_levels, *seen)
+        return bool((has_jump | (met > _MOST_UNSEEN * np.maximum(shown, 1))).any())
+
+    def _on_faces(self, start: float, stop: float) -> Enclosure:
+        """Bounds on each face, over the times from start to stop."""
+        corners = self._face_corners
+        ends = [np.insert(corners, self.mesh.dim, time, axis=2) for time in (start, stop)]
+        return Enclosure.on_simplices([*self.problem.scope.coordinates, TIME], np.concatenate(ends))
+
+    @cached_property
+    def _face_corners(self) -> Floats:
+        """The vertices of each face, (most vertices, n_faces, d). A face repeats its last one."""
+        vertices = self.mesh.face_vertices
+        places = np.minimum(np.arange(vertices.sizes.max())[:, None], vertices.sizes - 1)
+        return self.mesh.points[vertices.values[vertices.offsets[:-1] + places]]
