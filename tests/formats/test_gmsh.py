@@ -1,5 +1,7 @@
 """Files that Gmsh itself writes, in every way that it can."""
 
+import signal
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,8 @@ def gmsh():
     gmsh.option.setNumber("General.Terminal", 0)
     yield gmsh
     gmsh.finalize()
+    if hasattr(signal, "SIGPIPE"):  # Gmsh lets it end the process, and later tests use sockets.
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def save(gmsh, folder, version, binary, **options):

@@ -78,6 +78,22 @@ if __name__ == "__main__":
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGPIPE.")
+def test_a_script_that_lets_sigpipe_end_it_outlives_its_workers():
+    """`gmsh.initialize()` does that, and Dask writes to the workers that have been stopped."""
+    pytest.importorskip("distributed")
+    Path("script.py").write_text("""
+import signal, wgcli
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    for _ in range(2):
+        wgcli.run_study({"mesh": {"family": "box", "levels": [2, 4]}}, jobs=2)
+""")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 def test_saved_results_are_reported_without_the_meshes_that_they_only_name():
     results = wgcli.run_study({"mesh": [wgcli.generate_mesh("box", n) for n in (2, 4)]})
     Path("r.json").write_text(json.dumps(results))

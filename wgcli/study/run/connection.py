@@ -61,7 +61,9 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
             stack.enter_context(dask.config.set(_SETTINGS if scheduler else _LOCAL_SETTINGS))
             target = scheduler or _local_cluster(stack, workers)
         is_file = isinstance(target, str) and target.endswith(".json")
-        client = _client(_address_in(target) if is_file else target)
+        address = _address_in(target) if is_file else target
+        with _blocked("SIGPIPE"):
+            client = _client(address)
         stack.callback(_close, client)
         if (address := client.scheduler.address).startswith(_UNSECURED):
             text = f"The scheduler at {address} runs code for anyone who can reach its port."
@@ -167,7 +169,7 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
         for key in ("distributed.scheduler.preload", "distributed.worker.preload"):
             settings[key] = [__name__, *dask.config.get(key)]
         stack.enter_context(dask.config.set(settings))
-        with _ctrl_c_blocked():
+        with _blocked("SIGINT", "SIGPIPE"):
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 processes=True,
@@ -199,13 +201,17 @@ def dask_setup(server: Any) -> None:
 
 
 @contextmanager
-def _ctrl_c_blocked() -> Iterator[None]:
-    """Block Ctrl-C, which a terminal sends to the workers too. Those started within stay so."""
+def _blocked(*names: str) -> Iterator[None]:
+    """Block these signals. The threads and the workers that are started within keep them blocked.
+
+    A terminal sends SIGINT to the workers too. SIGPIPE comes when Dask writes to a worker that has
+    ended, and would end the user's script if a library, such as Gmsh, has stopped ignoring it.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     resource_tracker.ensure_running()  # Its start would lift the mask.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.Signals[name] for name in names])
     try:
         yield
     finally:
