@@ -26,7 +26,7 @@ from wgcli.mesh.families.tile import Tile
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine import chosen_cells
 from wgcli.mesh.refine import refine as split
-from wgcli.method import DEFAULT_NORMS, L2_MAX, Method, eigenvalue_norms
+from wgcli.method import L2_MAX, PRESSURE, Method, eigenvalue_norms
 from wgcli.report import formats
 from wgcli.solvers.catalogue import STARTS
 from wgcli.stepping import Time
@@ -258,10 +258,12 @@ def measure_errors(
     """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of.
 
     That is the problem's, or else `exact`, with its `gradient` if need be, as in a `Problem`.
-    The norms are by default l2, h1 and energy, or those of the eigenvalues.
+    The norms are by default l2, h1, energy and any stress or pressure, or those of the eigenvalues.
     """
     if norms is None:
-        norms = eigenvalue_norms(len(solution.data.eigenvalues)) or DEFAULT_NORMS
+        norms = eigenvalue_norms(len(solution.data.eigenvalues)) or solution.equation.default_norms
+        if exact is not None and not solution.data.pressure:
+            norms = [norm for norm in norms if norm != PRESSURE]
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     doubts: list[str] = []
     if L2_MAX in norms and exact is not None:
@@ -401,10 +403,8 @@ def plot_solution(solution: Solution, path: PathLike) -> None:
 
 def _errors_and_doubts(solution: Solution) -> tuple[error_integrals.Errors | None, list[str]]:
     """The errors if u is known, and why any figure is in doubt, as `wgcli solve` finds them."""
-    solution.require_scalar()
-    errors = (
-        error_integrals.measure_errors(solution, DEFAULT_NORMS) if solution.data.exact else None
-    )
+    norms = solution.equation.default_norms
+    errors = error_integrals.measure_errors(solution, norms) if solution.data.exact else None
     doubts = [*(errors.uncertain.values() if errors else ()), solution.uncertain]
     return errors, list(dict.fromkeys(filter(None, doubts)))
 

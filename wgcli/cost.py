@@ -319,10 +319,20 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[Finding]:
 
 
 def solvers_to_try(
-    mesh: Mesh, size: MatrixSize, method: Method, solver: str, structure: Structure
+    mesh: Mesh,
+    size: MatrixSize,
+    method: Method,
+    solver: str,
+    structure: Structure,
+    must_factorise: bool = False,
 ) -> tuple[str, ...]:
     """The solver asked for; for `auto`, the quicker one, then a factorisation if it is feasible."""
-    components = size.size // dimension(mesh.dim - 1, method.q)
+    components = -(-size.size // dimension(mesh.dim - 1, method.q))
+    if must_factorise and not size.fits(solver):
+        raise MethodError(
+            f"{mesh.source} has a matrix of {size.rows:.3g} rows and {size.entries:.3g} entries, "
+            f"too many for the {solver} solver. Take a coarser level, or a lower degree."
+        )
     size.check(solver, mesh.source, structure)
     faces, kept = mesh.cell_faces.sizes.mean(), _kept_as(solver, structure)
     check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept, components)
@@ -334,7 +344,8 @@ def solvers_to_try(
     need *= 1.0 if structure is Structure.DEFINITE else _FILL_OF_PIVOTING
     if solver != "auto":
         if SOLVERS[solver].factorises:
-            _refuse(f"{mesh.source}: the {solver} solver", need, f"Use the solver {iterative}.")
+            remedy = "Use fewer cells." if must_factorise else f"Use the solver {iterative}."
+            _refuse(f"{mesh.source}: the {solver} solver", need, remedy)
         return (solver,)
     if not size.fits(direct):
         return (iterative,)

@@ -20,15 +20,19 @@ from wgcli.support.text import plain_dashes, suggest
 
 # Faces along a curve stand for that curve, or else are themselves the boundary or the interface.
 GEOMETRIES = ("curved", "flat")
+LOADS = ("robust", "plain")  # The first keeps the pressure out of a flow's velocity.
 ESTIMATOR = "estimator"  # This is the only norm that needs no exact solution.
 NATURAL = "natural"  # The estimator aims at this error, which is measured only for the effectivity.
 LINF = "linf"  # This is the only norm that is no integral.
 TRIPLE_BAR = "triple_bar"  # This is the norm of the scheme's own form.
 L2_MAX = "l2_max"  # This is the only norm that is taken over time.
-NORMS = (
+STRESS, PRESSURE = "stress", "pressure"
+SCALAR_NORMS = (
     "l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", TRIPLE_BAR, LINF,
     ESTIMATOR,
 )  # fmt: skip
+VECTOR_NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", LINF)
+NORMS = (*SCALAR_NORMS, STRESS, PRESSURE)
 NORMS_IN_TIME = (*NORMS, L2_MAX)
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # Beyond this, round-off in the cell polynomials outgrows their errors.
@@ -40,6 +44,8 @@ _INTEGER = re.compile(r"[+-]?\d{1,9}")
 _FORMS_OF_R = "auto, paper, an integer, or a formula in k, q, d and the number of faces N"
 # A formula for r is tried on a cell with so many faces, in so many dimensions, to check its syntax.
 _TRIAL_CELL = {"N": 101.3, "d": 7.1}
+# A method describes itself by these keys only if they were given.
+OPTIONAL_KEYS = ("stabilization", "load", "pressure_degree", "name")
 _WHOLE = 1e-9  # A formula gives a whole number if it is so near to one.
 
 
@@ -52,6 +58,9 @@ class Method:
     formula in the cell's diameter h, k and the problem's parameters. `quadrature` is the least
     degree of the rules for the data and the errors. With the `geometry` "flat", the problem is
     posed on the flat faces, and not on the curves that they stand for. `name` labels its runs.
+
+    For a flow, the `load` is "robust" by default or "plain", and the `pressure_degree` is "k" by
+    default or "k-1".
     """
 
     k: int
@@ -62,6 +71,8 @@ class Method:
     geometry: str
     stabilization: str | None
     name: str | None
+    load: str | None
+    pressure_degree: str | None
     definition: Scheme = field(init=False)  # It is the scheme that `scheme` names.
 
     @checked()
@@ -75,6 +86,8 @@ class Method:
         geometry: str = "curved",
         stabilization: float | str | None = None,
         name: str | None = None,
+        load: str | None = None,
+        pressure_degree: int | str | None = None,
     ) -> None:
         if isinstance(k, bool) or not isinstance(k, Integral) or not 0 <= k <= MOST_K:
             raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_K}.")
@@ -91,6 +104,8 @@ class Method:
             raise MethodError(f"Unknown geometry {geometry!r}. Choose curved or flat.")
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise MethodError(f"name = {name!r}: give a text to label the runs with.")
+        if load is not None and not (isinstance(load, str) and load in LOADS):
+            raise MethodError(f"Unknown load {load!r}. Choose robust or plain.")
         vars(self).update(
             k=k,
             q=q,
@@ -100,6 +115,8 @@ class Method:
             geometry=geometry,
             stabilization=_written_stabilization(stabilization, definition),
             name=name and " ".join(name.split()),
+            load=load,
+            pressure_degree=_written_pressure_degree(pressure_degree, k, q),
             definition=definition,
         )
         if self.r != "auto" and (own := definition.r(k, q)) is not None:
@@ -113,7 +130,7 @@ class Method:
     def describe(self) -> dict[str, Any]:
         """The keys as a config holds them: `Method(**described)` is the same method."""
         always = ("k", "q", "r", "scheme", "quadrature", "geometry")
-        given = [key for key in ("stabilization", "name") if getattr(self, key) is not None]
+        given = [key for key in OPTIONAL_KEYS if getattr(self, key) is not None]
         return {key: getattr(self, key) for key in (*always, *given)}
 
     @property
@@ -130,6 +147,11 @@ class Method:
         """The degree of the polynomial that stands for u in a cell: u0, or the potential."""
         scheme = self.definition
         return max(scheme.degree(self.k, self.q), self.k) if scheme.defines("potential") else self.k
+
+    @property
+    def pressure_k(self) -> int:
+        """The degree of a pressure. By default it is the highest that u0 and ub can both follow."""
+        return self.k - 1 if self.pressure_degree == "k-1" else min(self.k, self.q)
 
     def variant(self, r: int) -> Variant:
         """The method on a cell that has this r."""
@@ -263,6 +285,17 @@ def _face_degree(given: int | str, k: int) -> int:
     if not 0 <= q <= MOST_K:
         raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to {MOST_K}.")
     return q
+
+
+def _written_pressure_degree(given: int | str | None, k: int, q: int) -> str | None:
+    if given is None:
+        return None
+    text = {str(k): "k", str(k - 1): "k-1"}.get(_compact(given), _compact(given))
+    if text not in ("k", "k-1"):
+        raise MethodError(f"pressure_degree = {given!r} with k = {k}: give k or k-1.")
+    if text == "k" and q < k:
+        raise MethodError(f"With q = {q}, the faces cannot follow a pressure of degree {k}. Give k-1.")
+    return text
 
 
 def _written_r(given: int | str, k: int, q: int) -> int | str:

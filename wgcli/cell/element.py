@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from math import isqrt
 from threading import Lock
 from typing import NamedTuple
@@ -14,11 +15,11 @@ from wgcli.cell.cell_basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_b
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.shapes import Filling, Rows, Shapes, face_points
 from wgcli.cell.variant import Variant
-from wgcli.cell.weak_gradient import Moments, weak_gradient
+from wgcli.cell.weak_gradient import Moments, normal_weights, weak_gradient
 from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import apply, transposed
-from wgcli.numerics.polynomials import dimension, monomials, product_indices
+from wgcli.numerics.polynomials import dimension, exponents, monomials, product_indices
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.support.threads import slices
 
@@ -179,6 +180,23 @@ class Element:
     @property
     def operators(self) -> Operators:
         return self.kept or by_monomials(self.shapes, self.variant)[0]
+
+    def basis_at(self, xi: Floats) -> Floats:
+        """The basis of P_r at points (d, n, m), as (n, n_r, m)."""
+        basis = self.operators.basis
+        return basis.combine(basis.raw(xi))[:, : dimension(self.shapes.dim, self.variant.r)]
+
+    @cached_property
+    def basis_slopes(self) -> Floats:
+        """mean_T(φ_a ∂_i φ_b) for the basis of P_r, (n, d, n_r, n_r).
+
+        It is 0 unless φ_b has the higher degree, and is then the mean of φ_a φ_b n_i on the faces.
+        """
+        shapes, r = self.shapes, self.variant.r
+        degrees = exponents(shapes.dim, r).sum(axis=1)
+        phi = self.basis_at(face_points(shapes, 2 * r))[:, None]
+        on_faces = (phi * normal_weights(shapes, 2 * r)[:, :, None]) @ phi.mT
+        return on_faces * (degrees[:, None] < degrees)
 
     def take(self, rows: Rows) -> Element:
         if self.shared:

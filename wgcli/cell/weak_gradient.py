@@ -53,9 +53,9 @@ def projected_trace_term(shape: Moments, of_vb: Floats) -> Floats:
 
 def trace_term(shape: Moments) -> Floats:
     """<v0, φ·n>_∂T, by a rule on the faces."""
-    phi, normal_weights = shape.at_face_points()
+    phi, weights = shape.at_face_points()
     v0 = transposed(phi[:, None, : shape.n_0])
-    return (phi[:, None] @ (normal_weights[..., None] * v0))[:, :, : shape.n_r]
+    return (phi[:, None] @ (weights[..., None] * v0))[:, :, : shape.n_r]
 
 
 class Moments:
@@ -85,13 +85,18 @@ class Moments:
         self.slopes = slopes.reshape(-1, n_s, dim, n_s).transpose(0, 2, 3, 1).copy()
 
     def at_face_points(self) -> tuple[Floats, Floats]:
-        """φ, (n, a, S m), and weights, (n, d, S m), that give (1/|T|) ∫_∂T n_i of a function."""
-        shapes, normals = self._shapes, self._shapes.area_normals
-        if shapes.compound:
-            normals = np.take_along_axis(normals, shapes.tile_faces[:, :, None], axis=1)
-            normals = normals * shapes.shares[:, :, None]
-        weights = normals.mT[..., None] * simplex_rule(shapes.dim - 1, self._degree)[1]
-        return self.basis.combine(self._values), weights.reshape(len(shapes), shapes.dim, -1)
+        """φ, (n, a, S m), and the `normal_weights` of those points."""
+        return self.basis.combine(self._values), normal_weights(self._shapes, self._degree)
+
+
+def normal_weights(shapes: Shapes, degree: int) -> Floats:
+    """Weights, (n, d, S m), that give (1/|T|) ∫_∂T n_i of a function at its `face_points`."""
+    normals = shapes.area_normals
+    if shapes.compound:
+        normals = np.take_along_axis(normals, shapes.tile_faces[:, :, None], axis=1)
+        normals = normals * shapes.shares[:, :, None]
+    weights = normals.mT[..., None] * simplex_rule(shapes.dim - 1, degree)[1]
+    return weights.reshape(len(shapes), shapes.dim, -1)
 
 
 def _face_moments(shapes: Shapes, values: Floats, q: int, degree: int) -> Floats:

@@ -7,6 +7,7 @@ This solves −Δu + u = f with u = g on the boundary:
     u = operator.solve(source_load(space, f), boundary_values(space, g))
 """
 
+from wgcli.core.dilation import dilation, incompressibility
 from wgcli.core.equation import Coefficients, Equation, Posed
 from wgcli.core.fields import (
     DIM,
@@ -17,8 +18,10 @@ from wgcli.core.fields import (
     constants,
     div,
     grad,
+    laplacian,
     project,
     rigid_motions,
+    strain,
     sym,
 )
 from wgcli.core.forms import Form
@@ -51,14 +54,18 @@ __all__ = [
     "boundary_values",
     "cell_grad",
     "constants",
+    "dilation",
     "div",
     "grad",
+    "incompressibility",
     "inner",
     "interpolate",
+    "laplacian",
     "mass_load",
     "project",
     "rigid_motions",
     "source_load",
     "stabilizer",
+    "strain",
     "sym",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 from wgcli.cell.element import Element, Operators
 from wgcli.cell.shapes import Placement, Rows
 from wgcli.cell.variant import Variant
+from wgcli.cell.weak_laplacian import Slopes, gaps_with_slopes, weak_laplacian
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
 from wgcli.numerics.arrays import Floats, Ints
@@ -36,6 +37,7 @@ class Block:
     metric: Datum | None  # This is the weight of the equation's leading term, or None for 1.
     stretched: bool = False  # Whether any of the cells is stretched in that metric.
     instability: Instability = field(default_factory=Instability)
+    slopes: Slopes | None = None  # It is there if the faces hold normal slopes too.
     _maps: dict[str, Floats] = field(default_factory=dict)  # It has those that were computed.
 
     def __len__(self) -> int:
@@ -56,12 +58,29 @@ class Block:
     @property
     def gradient(self) -> Floats:
         """The scheme's gradient in the shapes' coordinates, (n or 1, d, n_r, n_local)."""
+        if self.slopes:
+            return self.slopes.padded(self.operators.gradient, self.element)
         return self._map("gradient") if self.scheme.defines("gradient") else self.operators.gradient
 
     @property
     def gaps(self) -> Floats:
         """What the scheme's stabilizer penalises, such as Q_b v0 − vb: (n or 1, N n_q, n_local)."""
-        return self._map("gaps") if self.scheme.defines("gaps") else self.operators.trace_gaps()
+        return self._map("gaps") if self.has_own_gaps else self.operators.trace_gaps()
+
+    @property
+    def has_own_gaps(self) -> bool:
+        """Whether the gaps are any other than Q_b v0 − vb."""
+        return bool(self.slopes) or self.scheme.defines("gaps")
+
+    @property
+    def laplacian(self) -> Floats:
+        """The weak Laplacian, (n, n_r, n_local)."""
+        return self._map("laplacian")
+
+    @property
+    def has_weak_directions(self) -> bool:
+        """Whether some functions have so little energy that its matrix would round that away."""
+        return self.stretched or bool(self.slopes)
 
     @property
     def potential(self) -> Floats:
@@ -82,6 +101,10 @@ class Block:
 
     def _computed_maps(self) -> dict[str, Floats]:
         """All maps that the scheme defines. They are computed together, since they share work."""
+        if self.slopes:
+            parts = self.element, self.placement, self.slopes
+            gaps = gaps_with_slopes(*parts)
+            return {"gaps": gaps, "laplacian": weak_laplacian(*parts, gaps)}
         scheme, varies = self.scheme, bool(self.metric and self.metric.varies)
         cells = Cells(self.placement, self.element, self.tensors(), varies, scheme.potential)
         maps = {"potential": cells.potential} if scheme.defines("potential") else {}
@@ -93,15 +116,15 @@ class Block:
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the cells have one shape, and no metric tells them apart."""
-        return self.element.shared and not self.metric
+        """Whether the cells have one shape, and neither a metric nor their slopes tell them apart."""
+        return self.element.shared and not self.metric and not self.slopes
 
     def take(self, rows: Rows) -> Block:
         return self._of(rows, self.element.take(rows))
 
     def _of(self, rows: Rows, element: Element) -> Block:
         parts = self.placement.take(rows), element, self.scheme, self.metric, self.stretched
-        return Block(*parts, self.instability, _rows_of(self._maps, rows))
+        return Block(*parts, self.instability, self.slopes, _rows_of(self._maps, rows))
 
     def lightened(self) -> Block:
         """The block without what is large and can be computed again, but with its potential."""

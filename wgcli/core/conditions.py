@@ -6,13 +6,13 @@ On a chord their data are read on its curve. system/transfer.py does the rest.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.core.blocks import Block
-from wgcli.core.projection import at_centres, components_of, project_on_faces
+from wgcli.core.projection import at_centres, components_of, project_on_faces, size_of
 from wgcli.core.space import Space
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integration import Doubt
@@ -21,6 +21,7 @@ from wgcli.problem.data import BoundaryPart, Interface
 
 # A projection's coefficients are out by this share of its mean.
 _ROUNDING = 8 * np.finfo(float).eps
+_NOISE = 1e-12  # Data that should vanish on the boundary keep this share of their size elsewhere.
 _EXTRA_DEGREE = 8  # The walls of slivers are few, so their rule has so many degrees to spare.
 
 
@@ -30,6 +31,34 @@ class FaceTerm:
 
     faces: Ints
     matrices: Floats  # (n, face_size, face_size)
+
+
+@dataclass(frozen=True, eq=False)
+class Holds:
+    """Faces on which a condition prescribes only some directions of the unknowns."""
+
+    faces: Ints
+    projectors: Floats  # They project onto those directions, (n, face_size, face_size).
+
+    @classmethod
+    def of(cls, space: Space, parts: Sequence[BoundaryPart]) -> Holds | None:
+        """A slip condition holds the normal part of ub, and a supported plate all but its slope."""
+        if not (mixed := [part.faces for part in parts if part.is_mixed]):
+            return None
+        faces, size = np.concatenate(mixed), space.face_size
+        if space.slopes:
+            projector = np.diag(np.arange(size) < space.faces.size).astype(float)
+            return cls(faces, np.broadcast_to(projector, (len(faces), size, size)))
+        normals = space.mesh.face_normals[faces]
+        return cls(faces, np.kron(np.eye(space.faces.size), normals[:, :, None] * normals[:, None]))
+
+    def held(self, on_faces: Floats) -> Floats:
+        """The prescribed part of an array like ub, on these faces."""
+        return np.einsum("nab,nb->na", self.projectors, on_faces[self.faces])
+
+    def clear(self, on_faces: Floats) -> None:
+        """Take the prescribed part out of an array like ub."""
+        on_faces[self.faces] -= self.held(on_faces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +94,11 @@ def from_first_cells(space: Space, jumps: Jumps | None) -> Floats | float:
 class Boundary:
     """All that is prescribed of ub."""
 
-    values: Floats  # They are Q_b g on the Dirichlet faces, and 0 elsewhere.
+    values: Floats  # They are Q_b g wherever that is prescribed, and 0 elsewhere.
     jumps: Jumps | None = None
     rounding: Floats | float = 0.0  # This is how far each face's values may be out.
     doubts: Sequence[Doubt] = ()
+    outflows: Outflows | None = None  # A space with a pressure has them.
 
     @classmethod
     def of(
@@ -80,13 +110,21 @@ class Boundary:
     ) -> Boundary:
         """`scale` is the size of u, if that is known."""
         values, rounding, doubts = space.face_zeros(), np.zeros(space.mesh.n_faces), []
-        step = space.components
-        for part in (part for part in parts if part.kind == "dirichlet"):
+        step, size = space.components, space.components * space.faces.size
+        for part in (part for part in parts if not part.is_natural):
             for i, g in enumerate(components_of(space, part.value.on_curves())):
                 projected, error, doubt = dirichlet_values(space, part.faces, g, scale)
-                values[part.faces, i::step] = projected
+                values[part.faces, i:size:step] = projected
                 rounding[part.faces] += error
                 doubts.append(doubt)
+            if space.slopes and part.further and not part.is_mixed:
+                of_slope = scale / space.mesh.width
+                found = project_on_faces(space, part.faces, part.further, of_slope, "the slope")
+                lengths = space.slopes.lengths[part.faces, None]
+                values[part.faces, size:] = lengths * found.means[:, : space.slopes.size]
+                doubts.append(found.doubt)
+        if holds := Holds.of(space, parts):
+            values[holds.faces] = holds.held(values)
 
         jumps = Jumps(np.full(len(values), -1), space.face_zeros()) if interfaces else None
         for interface in interfaces:
@@ -97,7 +135,47 @@ class Boundary:
                 found = project_on_faces(space, faces, jump, interface.sizes[0], what)
                 jumps.values[faces, i::step] = found.means
                 doubts.append(found.doubt)
-        return cls(values, jumps, rounding, doubts)
+        outflows = Outflows.of(space, parts, interfaces, scale) if space.pressure_size else None
+        return cls(values, jumps, rounding, doubts, outflows)
+
+
+class Outflows(NamedTuple):
+    """The flux that the prescribed values and jumps of a vector carry out of each true cell."""
+
+    fluxes: Floats
+    errors: Floats  # They may be out by so much.
+    noise: Floats  # So much may be the round-off of a formula that should vanish there.
+
+    @classmethod
+    def of(
+        cls,
+        space: Space,
+        parts: Sequence[BoundaryPart],
+        interfaces: Sequence[Interface],
+        scale: float,
+    ) -> Outflows:
+        mesh = space.mesh
+        found = np.zeros((3, mesh.n_cells + 1))  # The last column stands for the outside.
+
+        def add(faces: Ints, g: Datum, size: float, cells: Ints) -> None:
+            """Add the fluxes out of these cells, of which there are one or two for each face."""
+
+            def along_normals(x: Floats, cells: Ints, normals: Floats, *beyond: Ints) -> Floats:
+                return (g.values(x, cells, normals, *beyond) * normals).sum(axis=0)
+
+            normal = replace(g, values=along_normals)
+            loads, errors, _ = flux_condition(space, faces, normal, size, "the flux", is_fine=True)
+            signs = np.where(cells == mesh.face_cells[faces, :1], 1.0, -1.0)
+            np.add.at(found[0], cells, signs * loads[:, :1])
+            np.add.at(found[1], cells, (errors + _ROUNDING * np.abs(loads[:, 0]))[:, None])
+            np.add.at(found[2], cells, _NOISE * size * mesh.face_measures[faces, None])
+
+        for part in (part for part in parts if not part.is_natural):
+            size = scale or size_of(space, part.value)
+            add(part.faces, part.value, size, mesh.face_cells[part.faces])
+        for own in interfaces:
+            add(own.faces, own.jump, own.sizes[0], own.cells[:, None])
+        return cls(*found[:, :-1])
 
 
 def dirichlet_values(
@@ -117,14 +195,14 @@ def dirichlet_values(
 
 
 def flux_condition(
-    space: Space, faces: Ints, g: Datum, scale: float, what: str
+    space: Space, faces: Ints, g: Datum, scale: float, what: str, is_fine: bool = False
 ) -> tuple[Floats, Floats, Doubt]:
     """<g, vb>_F for a scalar g, with how far it may be out on each face.
 
     g is the value of a Neumann or a Robin condition, or the jump of the flux on an interface, which
     is the sum of the fluxes out of the two cells. `scale` is the size of the fluxes.
     """
-    found = project_on_faces(space, faces, g.on_curves(is_density=True), scale, what)
+    found = project_on_faces(space, faces, g.on_curves(is_density=True), scale, what, is_fine)
     measures = space.mesh.face_measures[faces]
     loads = found.means * measures[:, None]
     errors = found.gaps * measures + found.doubt.ruled_first * np.linalg.norm(loads, axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from wgcli.cell import stability
 from wgcli.cell.element import CHUNK, Candidate, Element, candidates, local_size, narrowed
-from wgcli.cell.shapes import Filling, Metrics, Placement, Rows, Shapes
+from wgcli.cell.shapes import DIAMETER, Filling, Metrics, Placement, Rows, Shapes
 from wgcli.cell.variant import Variant
+from wgcli.cell.weak_laplacian import Slopes
 from wgcli.core.blocks import Block, Instability
-from wgcli.core.fields import Field, grad, rows_of
+from wgcli.core.fields import Field, grad, rows_of, strain
 from wgcli.errors import MethodError
 from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
@@ -25,11 +27,13 @@ from wgcli.support.threads import slices
 
 # By dimension, `auto` goes so far above k. A higher degree costs much and gives larger errors.
 _MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
+_MORE_FOR_SLOPES = 5  # A weak Laplacian is one polynomial, and must control the slopes too.
 
 
-def most_degree(dim: int, method: Method) -> int:
+def most_degree(dim: int, method: Method, has_slopes: bool) -> int:
     """The r at which `auto` gives up."""
-    return max(method.k, method.q) + _MOST_ABOVE_K.get(dim, _MOST_ABOVE_K_BEYOND)
+    above = _MOST_ABOVE_K.get(dim, _MOST_ABOVE_K_BEYOND) + (_MORE_FOR_SLOPES if has_slopes else 0)
+    return max(method.k, method.q) + above
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ class DegreeChoice:
     filling: Filling
     metrics: Metrics
     is_stabilized: bool  # Whether the scheme has a stabilizer, and its weight is not 0.
+    slopes: Slopes | None
 
     def least_stable(self) -> Iterator[Block]:
         """Give each cell the least stable r ≥ k + 1, or else the stabilized form with r = k."""
@@ -83,13 +88,18 @@ class DegreeChoice:
 
     @property
     def _most_r(self) -> int:
-        return most_degree(self.shapes.dim, self.method)
+        return most_degree(self.shapes.dim, self.method, bool(self.slopes))
 
     def _variants(self, least: int) -> Iterator[Variant]:
-        """The variants from this r up whose weak gradient has enough coefficients to be stable."""
+        """The variants from this r up whose derivative has enough coefficients to be stable."""
         dim, k = self.shapes.dim, self.method.k
+        image = self.field.derivative(self.field.unknown(dim, k))
+        components = image.mixing.shape[-2]
+        entries = np.linalg.matrix_rank(image.mixing.reshape(math.prod(image.shape), -1))
+        unknowns = components * local_size(self.shapes, k, self.method.q)
+        unknowns += self.shapes.n_faces * self.slopes.size if self.slopes else 0
         for r in range(least, self._most_r + 1):
-            if dim * dimension(dim, r) >= local_size(self.shapes, k, self.method.q) - 1:
+            if entries * dimension(dim, r) >= unknowns - self.field.cell_kernel(dim, k):
                 yield self.method.variant(r)
 
     def _block(self, variant: Variant, candidate: Candidate) -> Block:
@@ -99,7 +109,8 @@ class DegreeChoice:
         placement = self.placement if is_whole else self.placement.take(cells)
         element = Element(variant, shapes, operators.scalars, *self.filling.of(rows), operators)
         stretched = bool(self.metrics.stretched[cells].any())
-        return Block(placement, element, self.method.definition, self.metric, stretched)
+        scheme = self.method.definition
+        return Block(placement, element, scheme, self.metric, stretched, slopes=self.slopes)
 
     def _is_stable(self, variant: Variant, candidate: Candidate) -> Bools:
         stable = stability.is_stable(candidate, self.metrics)
@@ -115,14 +126,17 @@ class DegreeChoice:
     ) -> Bools:
         """Of the cells whose weak gradient has passed, those whose field's derivative passes too.
 
-        Only the weak gradient is alike on all cells of one shape. The symmetric gradient, or that
-        of another scheme, can be singular on a square and stable on a parallelogram. So only
-        translates share its test.
+        The Laplacian, or another scheme's gradient, can be singular on a square and stable on a
+        parallelogram. So only translates share its test. But the strain of v is J⁻ᵀ ε(Jᵀv) J⁻¹ with
+        the shape's own ε, so the shape's test serves any cell that is not stretched.
         """
         is_weak_gradient = not self.method.definition.defines("gradient")
         if (self.field.derivative == grad and is_weak_gradient) or not passed.any():
             return passed
         block = self._block(variant, narrowed(candidate, passed))
+        if self.field.derivative is strain and not block.stretched:
+            identity = np.broadcast_to(np.eye(self.shapes.dim), block.placement.maps.shape)
+            block = replace(block, placement=replace(block.placement, maps=identity, inverses=identity))
         translates = block.placement.translates() if block.element.shared else None
         models, labels = translates or (np.arange(len(block)), slice(None))
         length = CHUNK // (self.shapes.dim**2 * block.operators.gradient[0].size) + 1
@@ -134,12 +148,16 @@ class DegreeChoice:
         dim = self.shapes.dim
         image = self.field.derivative(self.field.unknown(dim, self.method.k))
         rows = rows_of(image.tensors(block), image.matrices(block))
-        components = image.mixing.shape[-2]
+        metrics, trace = Metrics.of(block.placement, None), block.operators.trace
+        guards = stability.guards(block.element.shapes, metrics)
+        if self.slopes:
+            trace = block.gaps[:, :, : trace.shape[2]]
+            guards *= metrics.traces[:, None] / (dim * DIAMETER**2)
         return stability.derivative_controls_trace_gaps(
             rows.reshape(len(block), -1, rows.shape[3]),
-            np.kron(block.operators.trace, np.eye(components)),
-            components + len(self.field.kernel(components, dim)),
-            stability.guards(block.element.shapes, Metrics.of(block.placement, None)),
+            np.kron(trace, np.eye(image.mixing.shape[-2])),
+            self.field.cell_kernel(dim, self.method.k),
+            guards,
             bound,
         )
 
@@ -196,8 +214,9 @@ class Degrees:
         count, warnings = sum(map(len, stabilized)), []
         if count and not method.is_stabilized:
             first = min(cells.min() for cells in stabilized)
+            most = most_degree(mesh.dim, method, bool(blocks[0].slopes))
             statement = (
-                f"no r up to {most_degree(mesh.dim, method)} is stable on "
+                f"no r up to {most} is stable on "
                 f"{plural(count, 'cell')} of {mesh.n_cells}, first on {mesh.name_cell(first)}. "
                 "There the scheme falls back to the stabilized form with r = k."
             )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import pickle
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,18 +18,21 @@ from wgcli.core.loads import DataLoad
 from wgcli.core.operator import Operator
 from wgcli.core.projection import size_of
 from wgcli.core.resonance import Resonance
-from wgcli.core.space import Space
+from wgcli.core.space import Space, check_method
 from wgcli.core.system.condensed_form import structure_with
 from wgcli.core.terms import Inner, inner
-from wgcli.errors import ConfigError
+from wgcli.errors import ConfigError, MethodError
 from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh
-from wgcli.method import Method
-from wgcli.numerics.arrays import Bools, Floats
+from wgcli.method import DEFAULT_NORMS, SCALAR_NORMS, Method
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import ProblemData
 from wgcli.problem.law import Law
-from wgcli.solvers.catalogue import Structure
+from wgcli.solvers.catalogue import Structure, for_plate, for_saddle
+from wgcli.support.text import coordinate_names
+
+_EPS = float(np.finfo(float).eps)
 
 # A form gets each coefficient by its key: as a datum, or as 0 or 1 if it is that everywhere.
 Coefficients = dict[str, Datum | float]
@@ -42,10 +46,44 @@ class Equation(Law):
     # the weight of the form's leading term.
     metric: str | None = None
     has_estimator = False
+    norms: ClassVar[tuple[str, ...]] = SCALAR_NORMS  # Its errors can be measured in these.
+    default_norms: ClassVar[tuple[str, ...]] = DEFAULT_NORMS
+    is_flow = False  # Whether its pressure keeps u free of divergence.
 
     @property
     def rank(self) -> int:
         return len(self.field.shape)
+
+    @property
+    def order(self) -> int:
+        return 2 * self.field.order
+
+    def example(self, dim: int) -> dict[str, Any]:
+        """The data of a problem that has none: by default ∏ sin(π x_i) in each component."""
+        product = "*".join(f"sin(pi*{x})" for x in coordinate_names(dim))
+        return {"exact": [product] * dim if self.rank else product}
+
+    def check_method(self, method: Method, dim: int) -> None:
+        """Refuse a method that does not suit the equation."""
+        check_method(method, self.field, dim)
+        for key in ("load", "pressure_degree") if not self.is_flow else ():
+            if getattr(method, key) is not None:
+                raise MethodError(f"Only a flow has a choice of {key}, and not the {self.name} equation. Leave it out.")
+
+    def check_solver(self, solver: str) -> None:
+        """Refuse a solver that can take none of the equation's problems."""
+        if self.order == 4:
+            for_plate(solver)
+        if self.is_flow:
+            for_saddle((), solver)
+
+    def exact_pressure(self, data: ProblemData, x: Floats, cells: Ints, gradient: Floats) -> Floats:
+        """The pressure at the points, if the field has one, given ∇u there as (d, d, n, m)."""
+        raise NotImplementedError
+
+    def stress(self, metric: Floats, gradient: Floats, pressure: Floats) -> Floats:
+        """σ, (d, d, n, m), if `stress` is among the norms, from the values of these three."""
+        raise NotImplementedError
 
     def form(self, u: Image, v: Image, c: Coefficients) -> Form:
         """The bilinear form, without the terms of the boundary conditions."""
@@ -109,6 +147,7 @@ class Posed:
     def space(self, mesh: Mesh, method: Method, *, share: bool = True, keep: bool = False) -> Space:
         """The space on the data's mesh. A flow needs the weak gradients again, so it keeps them."""
         field, mesh = self.equation.field, self.data.mesh or mesh
+        self.equation.check_method(method, mesh.dim)
         unknown = field.unknown(mesh.dim, method.k)
         keep = keep or self.form(unknown, unknown).flow is not None
         return Space(
@@ -135,9 +174,14 @@ class Posed:
         """The load of the data, and by how much it may be out of balance."""
         space, data = operator.space, self.data
         scales = _scales(operator, size_of(space, data.exact))
-        given = DataLoad.of(
-            space, data.source, data.boundary, data.interfaces, scales, data.source_by_parts
-        )
+        is_robust = self.equation.is_flow and space.method.load != "plain"
+        if data.exact and data.pressure:  # Its gradient may cancel the other terms of f.
+            pressure = size_of(space.of_one_component(), data.pressure)
+            scales = scales[0] + pressure, scales[1] + pressure / space.mesh.width
+        conditions = data.boundary, data.interfaces
+        given = DataLoad.of(space, data.source, *conditions, scales, data.source_by_parts, is_robust)
+        if space.pressure_size:  # Large terms of a derived f cancel, and leave their round-off.
+            given.errors.on_cells[:, : space.components] += _EPS * scales[1] * space.mesh.cell_measures[:, None]
         error = given.relative_error() if operator.condensed.floating else 0.0
         return given, Leeway(error, scales[1], is_derived=data.exact is not None)
 
@@ -155,7 +199,9 @@ def _scales(operator: Operator, size: float) -> tuple[float, float]:
     width = space.mesh.width
     tensors = space.blocks[0].tensors()
     flux = size / width * (1.0 if tensors is None else float(tensors.max()))
-    source = flux / width
+    if (pressures := operator.condensed.pressures) and not pressures.is_incompressible:
+        flux += size / width * np.abs(pressures.laws.moduli[:, 0, 0]).max()
+    source = flux / width ** (2 * space.field.order - 1)
     if flow := form.flow:  # Its term cancels where u is constant along the flow.
         source += (
             size / width * max(np.abs(block.values_inside(flow)).max() for block in space.blocks)

@@ -14,6 +14,7 @@ from itertools import combinations
 
 import numpy as np
 
+from wgcli.cell.weak_laplacian import harmonic_dimension
 from wgcli.core.blocks import Block
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import product
@@ -28,28 +29,28 @@ Kernel = Callable[[int, int], Floats]
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """A map from the local unknowns of a scalar function to its value or its gradient on a cell.
+    """A map from the local unknowns of a scalar function to its value or a derivative on a cell.
 
     `matrices` gives it on a block, in the coordinates of the shapes, as an array (n or 1, 1 or d,
     coefficients, unknowns). One that reads v0 alone has no columns for vb.
     """
 
     matrices: Callable[[Block], Floats]
-    order: int  # It is 0 for a value, and 1 for a gradient, which vanishes on constants.
+    order: int  # It is 0 for a value, 1 for a gradient and 2 for a Laplacian.
     is_in_p_k: bool  # If not, its polynomials have the degree r.
 
     def __call__(self, u: Image) -> Image:
         """The reconstruction of each component of the trial or the test function."""
         if u.reconstruction != _CELL_VALUE or u.degree is not None:
             raise TypeError("A reconstruction applies to u or v itself, not to an image of it.")
-        axes = (u.dim,) * self.order
-        mixing = np.multiply.outer(u.mixing[..., 0], np.eye(u.dim**self.order))
+        axes = (u.dim,) if self.order == 1 else ()
+        mixing = np.multiply.outer(u.mixing[..., 0], np.eye(math.prod(axes)))
         mixing = mixing.swapaxes(-3, -2).reshape(*u.shape, *axes, u.mixing.shape[-2], -1)
         return replace(u, reconstruction=self, mixing=mixing)
 
     def to_physical(self, block: Block) -> Floats:
         """What takes it from the shape's coordinates to the cell's: J⁻ᵀ for a gradient, or 1."""
-        return block.placement.inverses.mT if self.order else np.ones((len(block), 1, 1))
+        return block.placement.inverses.mT if self.order == 1 else np.ones((len(block), 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +82,11 @@ class Image:
         return is_alike and np.array_equal(self.mixing, other.mixing)
 
     def matrices(self, block: Block) -> Floats:
-        """The reconstruction's matrices. A projection keeps the first coefficients."""
-        matrices = self.reconstruction.matrices(block)
+        """The reconstruction's matrices, with any projection."""
+        return self.projected(self.reconstruction.matrices(block))
+
+    def projected(self, matrices: Floats) -> Floats:
+        """A projection keeps the first coefficients of the reconstruction."""
         if self.degree is None:
             return matrices
         return matrices[:, :, : dimension(self.dim, self.degree)]
@@ -129,12 +133,28 @@ def _weak_gradient(block: Block) -> Floats:
     return block.gradient
 
 
+def _projected_gradient(block: Block) -> Floats:
+    """(g, φ)_T = −(v0, div φ)_T + <vb, φ·n>_∂T for φ in [P_k]^d, whatever the scheme and its r."""
+    operators, normals = block.operators, block.element.shapes.area_normals
+    weights = normals.mT.repeat(operators.trace.shape[1] // normals.shape[1], axis=2)
+    of_vb = weights[:, :, None] * operators.trace.mT[:, None]
+    return np.concatenate([-operators.derivative.mT, of_vb], axis=3)
+
+
+def _weak_laplacian(block: Block) -> Floats:
+    return block.laplacian[:, None]
+
+
 _CELL_VALUE = Reconstruction(_cell_value, order=0, is_in_p_k=True)
 # This is ∇v0, the gradient of the cell's own polynomial.
 cell_grad = Reconstruction(_cell_gradient, order=1, is_in_p_k=True)
 # This is the scheme's gradient: by default ∇w v, which cell/weak_gradient.py defines. A vector's
 # has a row for each component.
 grad = Reconstruction(_weak_gradient, order=1, is_in_p_k=False)
+# This is the weak gradient with r = k.
+projected_grad = Reconstruction(_projected_gradient, order=1, is_in_p_k=True)
+# This is Δw v, which cell/weak_laplacian.py defines. It needs a field of the order 2.
+laplacian = Reconstruction(_weak_laplacian, order=2, is_in_p_k=False)
 
 
 def sym(image: Image) -> Image:
@@ -144,11 +164,16 @@ def sym(image: Image) -> Image:
     return replace(image, mixing=(image.mixing + image.mixing.swapaxes(0, 1)) / 2)
 
 
-def div(u: Image) -> Image:
+def strain(u: Image) -> Image:
+    """ε_w u, the symmetric part of the weak gradient."""
+    return sym(grad(u))
+
+
+def div(u: Image, gradient_of: Reconstruction = grad) -> Image:
     """div_w u = tr ∇w u, the weak divergence of a vector field."""
     if u.shape != (u.dim,):
         raise TypeError(f"div takes a vector, not an image of shape {u.shape}.")
-    gradient = grad(u)
+    gradient = gradient_of(u)
     return replace(gradient, mixing=np.trace(gradient.mixing))
 
 
@@ -176,11 +201,27 @@ class Field:
 
     `r: auto` makes that `derivative` stable on every cell, so that it vanishes on the `kernel`
     alone. Where no condition holds the solution, it is fixed only up to the kernel.
+
+    For the `laplacian`, the faces hold a normal slope too, and a cell's own kernel is the harmonic
+    polynomials. A field that `has_pressure` has one in each cell: see core/dilation.py.
     """
 
     shape: tuple[int, ...] = ()
     derivative: Callable[[Image], Image] = grad
     kernel: Kernel = constants
+    has_pressure: bool = False
+
+    @property
+    def order(self) -> int:
+        """The order of the derivative, which is half that of the equation."""
+        return 2 if self.derivative == laplacian else 1
+
+    def cell_kernel(self, dim: int, k: int) -> int:
+        """On one cell, the derivative may vanish on so many independent functions."""
+        if self.order == 2:
+            return harmonic_dimension(dim, k)
+        components = math.prod(self.shape_in(dim))
+        return components + len(self.kernel(components, dim))
 
     def shape_in(self, dim: int) -> tuple[int, ...]:
         return tuple(dim if length == DIM else length for length in self.shape)

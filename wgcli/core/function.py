@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 
@@ -33,6 +35,7 @@ class WeakFunction:
     cell_values: Floats  # (n_cells, cell_size)
     face_values: Floats  # (n_faces, face_size)
     jumps: Jumps | None = None
+    pressures: Floats | None = None  # (n_cells, pressure_size), if the field has a pressure
 
     @property
     def mesh(self) -> Mesh:
@@ -78,6 +81,26 @@ class WeakFunction:
         space = self.space.of_one_component()
         return WeakFunction(space, self.cell_values[:, own], self.face_values[:, own], jumps)
 
+    @cached_property
+    def components(self) -> list[Self]:
+        """The scalar functions that it consists of. A scalar is its own only component."""
+        count = self.space.components
+        return [cast(Self, self.component(i)) for i in range(count)] if self.space.shape else [self]
+
+    def scalar(self, coefficients: Floats) -> WeakFunction:
+        """The scalar function whose u0 has these first coefficients on each cell."""
+        space = self.space.of_one_component()
+        cell_values = space.cell_zeros()
+        cell_values[:, : coefficients.shape[1]] = coefficients
+        return WeakFunction(space, cell_values, space.face_zeros())
+
+    @cached_property
+    def pressure(self) -> WeakFunction:
+        """The pressure, as a scalar function."""
+        if self.pressures is None:
+            raise MethodError("This equation has no pressure. Elasticity and Stokes flow have one.")
+        return self.scalar(self.pressures)
+
     def require_scalar(self) -> None:
         if self.space.shape:
             raise MethodError("This figure is that of a scalar. Take a component of the solution.")
@@ -94,11 +117,10 @@ class WeakFunction:
 
     def local_values(self, block: Block) -> Floats:
         """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
-        self.require_scalar()
-        inner = self.cell_values.take(block.cells, axis=0)
+        inner, count = self.cell_values.take(block.cells, axis=0), self.space.components
         outer = on_own_faces(self.face_values, block, self.jumps)
-        outer[:, :, 0] -= inner[:, :1]
-        inner[:, 0] = 0.0
+        outer[:, :, :count] -= inner[:, None, :count]
+        inner[:, :count] = 0.0
         return np.concatenate([inner, outer.reshape(len(inner), -1)], axis=1)
 
     def trace_gaps(self, block: Block) -> Floats:
@@ -109,7 +131,7 @@ class WeakFunction:
 
     def penalised_gaps(self, block: Block) -> Floats:
         """What the stabilizer penalises, (n, N, n_q). By default these are the `trace_gaps`."""
-        if not block.scheme.defines("gaps"):
+        if not block.has_own_gaps:
             return self.trace_gaps(block)
         return apply(block.gaps, self.local_values(block)).reshape(*block.placement.faces.shape, -1)
 
@@ -168,23 +190,36 @@ class WeakFunction:
 
     def weak_gradients(self, x: Floats, cells: Ints) -> Floats:
         """∇w u_h, (d, n, m)."""
+        return self._in_p_r(x, cells, len(x), self.weak_gradient)
+
+    def weak_laplacians(self, x: Floats, cells: Ints) -> Floats:
+        """Δw u_h, (n, m), if the faces hold slopes."""
+        return self._in_p_r(x, cells, 1, self.weak_laplacian)[0]
+
+    def weak_laplacian(self, block: Block) -> Floats:
+        """The coefficients of Δw u_h, (n, 1, n_r)."""
+        return apply(block.laplacian, self.local_values(block))[:, None]
+
+    def weak_gradient(self, block: Block) -> Floats:
+        """The coefficients of ∇w u_h, (n, d, n_r)."""
+        field = block.gradient_of(self.local_values(block))
+        return block.placement.inverses.mT @ field.reshape(len(block), self.mesh.dim, -1)
+
+    def _in_p_r(
+        self, x: Floats, cells: Ints, count: int, coefficients: Callable[[Block], Floats]
+    ) -> Floats:
+        """So many polynomials at the points, from their coefficients on a block, (n, count, n_r)."""
         xi, (blocks, rows) = self.local(x, cells), self._cells[3][:, cells]
-        found = np.empty(x.shape)
+        found = np.empty((count, *x.shape[1:]))
         for group in equal_groups(blocks):
             whole = self.blocks[blocks[group[0]]].restored()
             size = whole.operators.gradient[0].size
             for part in slices(len(group), 8 * CHUNK // (size * max(x.shape[2] // 8, 1))):
                 own = group[part]
                 block = whole.take(rows[own])
-                found[:, own] = self._weak_gradients(block, xi[:, own]).transpose(1, 0, 2)
+                phi = block.element.basis_at(xi[:, own])
+                found[:, own] = (coefficients(block) @ phi).transpose(1, 0, 2)
         return found
-
-    def _weak_gradients(self, block: Block, xi: Floats) -> Floats:
-        operators = block.operators
-        _, dim, n_r, _ = operators.gradient.shape
-        field = block.gradient_of(self.local_values(block))
-        phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
-        return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
 
 
 def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:

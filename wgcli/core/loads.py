@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
 from wgcli.core.conditions import flux_condition
 from wgcli.core.projection import NOISE, CellSides, Means, OnCells, by_cell, components_of
+from wgcli.core.robust_load import RobustLoad
 from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
@@ -29,6 +31,9 @@ from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.problem.data import BoundaryPart, Interface
+
+if TYPE_CHECKING:
+    from wgcli.core.true_cells import TrueCells
 
 _EPS = np.finfo(float).eps
 
@@ -102,30 +107,18 @@ class DataLoad:
         interfaces: Sequence[Interface] = (),
         scales: tuple[float, float] = (0.0, 0.0),
         source_by_parts: Datum | None = None,
+        is_robust: bool = False,
     ) -> DataLoad:
-        """`scales` are the sizes of the flux and of the terms of f, if those are known."""
-        load, errors = Load.zero(space), Load.zero(space)
-        doubts, sources, in_slivers = [], [], []
-        step, measures = space.components, space.mesh.cell_measures[:, None]
-        by_parts = components_of(space, source_by_parts) if source_by_parts else [None] * step
-        for i, f in enumerate(components_of(space, source)):
-            found = project_source(space, f, by_parts[i], scales[1])
-            means = by_cell(space.blocks, found.means)
-            load.on_cells[:, i::step] = means[:, :-1] * measures
-            errors.on_cells[:, i::step] = _source_errors(space, means, found) * measures
-            doubts.append(found.doubt)
-            sources.append(means)
-            if space.slivers:
-                on_cells, missed, error, doubt = _missed_in_slivers(space, f, means, scales[1])
-                load.on_cells[:, i] += on_cells
-                load.on_faces[:, i], errors.on_faces[:, i] = missed.sum(axis=0), error
-                in_slivers.append(missed)
-                doubts.append(doubt)
+        """`scales` are the sizes of the flux and of the terms of f, if those are known.
 
+        If it `is_robust`, the source's load is that of robust_load.py.
+        """
+        given = cls._of_source(space, source, source_by_parts, scales[1], is_robust)
+        load, errors, doubts, step = given.load, given.errors, given.doubts, space.components
         conditions = [
-            (part.faces, part.value, scales[0], f"the data on '{part.name}'")
+            (part.faces, part.load, scales[0], f"the data on '{part.name}'")
             for part in parts
-            if part.kind != "dirichlet"
+            if part.load
         ]
         for own in interfaces:
             what = f"the jump of the flux on {own.name}"
@@ -133,12 +126,54 @@ class DataLoad:
         for faces, datum, scale, what in conditions:
             for i, g in enumerate(components_of(space, datum)):
                 inflows, error, doubt = flux_condition(space, faces, g, scale, what)
-                errors.on_faces[faces, i] += error
-                load.on_faces[faces, i::step] += inflows
+                if slopes := space.slopes:  # This is the <Δu, vn> of a supported plate.
+                    lengths = slopes.lengths[faces]
+                    errors.on_faces[faces, -slopes.size] += error / lengths
+                    load.on_faces[faces, -slopes.size :] += inflows[:, : slopes.size] / lengths[:, None]
+                else:
+                    errors.on_faces[faces, i] += error
+                    load.on_faces[faces, i::step] += inflows
                 doubts.append(doubt)
-        return cls(
-            load, errors, doubts, sources, np.stack(in_slivers, axis=2) if in_slivers else None
-        )
+        return given
+
+    @classmethod
+    def _of_source(
+        cls, space: Space, source: Datum, parts: Datum | None, scale: float, is_robust: bool
+    ) -> DataLoad:
+        load, errors, robust = Load.zero(space), Load.zero(space), None
+        step, measures = space.components, space.mesh.cell_measures[:, None]
+        if is_robust:
+            robust = RobustLoad.of(space)
+        tested = robust.raised if robust else space
+        sides = np.zeros((2, *load.on_faces.shape)) if robust or space.slivers else None
+        doubts, sources, projections = [], [], []
+        by_parts = components_of(space, parts) if parts else [None] * step
+        for i, f in enumerate(components_of(space, source)):
+            found = project_source(tested, f, by_parts[i], scale)
+            means = by_cell(tested.blocks, found.means)
+            gaps = _source_errors(tested, means, found, space.cell_size // step)
+            if robust:
+                projections.append(means[:, :-1])
+                means = np.hstack([robust.lowered(means[:, :-1, None])[:, :, 0], means[:, -1:]])
+            load.on_cells[:, i::step] = means[:, :-1] * measures
+            errors.on_cells[:, i::step] = gaps * measures
+            doubts.append(found.doubt)
+            sources.append(means)
+            if space.slivers and sides is not None:
+                on_cells, sides[:, :, i], error, doubt = _missed_in_slivers(space, f, means, scale)
+                load.on_cells[:, i] += on_cells
+                errors.on_faces[:, i] = error
+                doubts.append(doubt)
+        if sides is None:
+            return cls(load, errors, doubts, sources)
+        if robust:
+            on_cells, on_sides = robust.correction(np.stack(projections, axis=2))
+            load.on_cells[...] += on_cells
+            sides += on_sides
+            if true := space.true_cells:  # The operator takes it for a source in the slivers too.
+                _take_off_slivers(true, sides, on_cells)
+        load.on_faces[...] = sides[0] + sides[1]
+        return cls(load, errors, doubts, sources, sides[:, :, :step].copy())
 
     def relative_error(self) -> float:
         """How far the whole load may be out, as a share of its size."""
@@ -146,11 +181,19 @@ class DataLoad:
         return float((self.errors.on_cells.sum() + self.errors.on_faces.sum()) / (size + TINY))
 
 
-def _source_errors(space: Space, means: Floats, found: Integrals) -> Floats:
-    """How far the coefficients of Q_0 f may be out. A rule errs in the last of them most."""
+def _take_off_slivers(true: TrueCells, sides: Floats, on_cells: Floats) -> None:
+    """Take off each chord's side what a load on its cell amounts to, if extended to its sliver."""
+    own = on_cells[true.sides.cells].reshape(*true.side_masses.shape[:2], -1)
+    amounts = np.einsum("na,nac->nc", true.side_masses[:, 0], own)
+    places = true.sides.sides, true.slivers.faces[true.sides.rows]
+    np.subtract.at(sides[:, :, : own.shape[2]], places, amounts)
+
+
+def _source_errors(space: Space, means: Floats, found: Integrals, count: int) -> Floats:
+    """How far so many coefficients of f may be out. A rule errs in the last of them most."""
     coefficients, squares = means[:, :-1], means[:, -1]
     left_out = squares - np.einsum("na,na->n", coefficients, coefficients)
-    errors = np.zeros(coefficients.shape)
+    errors = np.zeros((len(means), count))
     errors[:, -1] = found.doubt.ruled * np.sqrt(np.abs(left_out))
     errors[:, 0] += (found.doubt.ruled_first + _EPS) * np.sqrt(np.abs(squares))
     if found.gaps:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -32,14 +32,14 @@ from wgcli.core.regularity import (
 )
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm, structure_with
-from wgcli.core.system.corrector import Corrector, solver_hints
+from wgcli.core.system.corrector import Correction, Corrector, local_correction, solver_hints
 from wgcli.core.system.settling import Iterate, Verified, settle
 from wgcli.core.terms import Stabilizer
-from wgcli.errors import SolverError, WgcliError
+from wgcli.errors import MethodError, SolverError, WgcliError
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 from wgcli.problem.data import BoundaryPart
-from wgcli.solvers.catalogue import SOLVERS, Structure, check_solver
+from wgcli.solvers.catalogue import SOLVERS, Structure, check_solver, for_plate, for_saddle
 from wgcli.solvers.linear import SolverReport
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.solvers.spectrum import Kernel, condition_number
@@ -52,6 +52,10 @@ _MOST_CONDITION = 1e12
 _ROUGH_REDUCTION = 1e-3  # A response along curves is corrected down to this share of itself.
 Result = TypeVar("Result")
 _NO_LEEWAY = Leeway()
+NO_CURVED_PLATES = (
+    "a plate cannot have curves. 'method.geometry: flat' solves on the polygon, which tends to the "
+    "curved plate if that is clamped, but to another solution if it is supported."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,8 +99,10 @@ class Operator:
 
         structure, method = structure_with(whole, self.conditions), space.method
         check_solver(solver, structure)
+        _check_problem(space, self.conditions, structure)
         size = cost.MatrixSize.of(mesh, ~fixed, space.face_size)
-        self.solvers = cost.solvers_to_try(mesh, size, method, solver, structure)
+        self._asked = solver = for_plate(solver) if space.slopes else solver
+        self.solvers = cost.solvers_to_try(mesh, size, method, solver, structure, bool(space.slopes))
         if method.r != "auto" and not all(weight.is_in_p_k for weight in whole.weights):
             cost.check_bases(mesh, method, weight_varies=True)
 
@@ -114,6 +120,8 @@ class Operator:
     @cached_property
     def corrector(self) -> Corrector | None:
         """It is None if there are no unknowns."""
+        if (pressures := self.condensed.pressures) and pressures.is_stiff.any():
+            self.solvers = for_saddle(self.solvers, self._asked)
         try:
             return None if self.fixed.all() else Corrector(self.condensed, self.solvers)
         except SolverError as error:
@@ -136,23 +144,29 @@ class Operator:
         """
         form, boundary = self.condensed, boundary or Boundary(self.space.face_zeros())
         balance = self._balance(load, boundary, leeway)
-        load, start = balance.of(load), None
-        if guess is not None:
-            start = self.space.face_zeros()
-            start[:, : guess.face_values.shape[1]] = guess.face_values
-        found = self._verified(load, boundary, start, reduction)
+        if form.enclosures and (warnings := form.enclosures.check_balance(boundary)):
+            balance = replace(balance, warnings=(*balance.warnings, *warnings))
+        load = balance.of(load)
+        found = self._verified(load, boundary, guess, reduction)
         ub, jumps = found.face_values, boundary.jumps
         if not self._is_known_regular and ub.any() and may_be_singular(self.space):
             again = self._verified(load, boundary, far_start(self.space, ub))
             check_same(self.space, ub, again.face_values)
             self._is_known_regular = True
-        u = WeakFunction(self.space, form.cell_values(ub, load.on_cells, jumps), ub, jumps)
-        u = form.transfer.on_chords(u, load.on_cells) if form.transfer else u
+        u = form.function(ub, load.on_cells, jumps, found.pressures)
         size = float(np.abs(u.cell_values).max())  # One time step may be as small as it likes.
         check_range(self.space.mesh.source, size, "values of the solution", least=0.0)
         to_curves = ub - u.face_values if form.transfer else 0.0
         solved = Solved(**vars(u), verified=found, balance=balance, to_curves=to_curves)
+        if form.enclosures and u.pressures is not None:
+            solved = self.with_more_pressure(solved, form.enclosures.shift_for(u.pressures, boundary))
         return form.floating.fitted(solved) if form.floating else solved
+
+    def with_more_pressure(self, u: Solved, constants: Floats) -> Solved:
+        """The solution with constants added to the pressure of its enclosed parts."""
+        forces = self.condensed.forces(constants)[:, :, : self.space.components]
+        verified = replace(u.verified, fluxes=u.verified.fluxes + forces)
+        return replace(u, pressures=constants + cast(Floats, u.pressures), verified=verified)
 
     def response(self, load: Load, slack: float = 1.0) -> WeakFunction:
         """Roughly the solution for a load, with Dirichlet values of 0. It is not verified.
@@ -161,32 +175,49 @@ class Operator:
         """
         if self.condensed.transfer and self.form.negative_terms:  # Curves move the eigenvalues.
             zero = Boundary(self.space.face_zeros())
-            values = self._verified(load, zero, reduction=_ROUGH_REDUCTION).face_values
-        else:
-            values = self._roughly(load, slack) if self.corrector else self.space.face_zeros()
-        return WeakFunction(self.space, self.condensed.cell_values(values, load.on_cells), values)
+            found = self._verified(load, zero, reduction=_ROUGH_REDUCTION)
+            return self._flat(load, found.face_values, found.pressures)
+        return self._roughly(load, slack)
 
     def inverse(self, load: Load, tolerance: float) -> Floats:
         """The u0 for a load, with Dirichlet values of 0, by one run of the solver to a tolerance.
 
         It is not verified, and it ignores the curves.
         """
-        values = self._roughly(load, 0.0, tolerance) if self.corrector else self.space.face_zeros()
-        return self.condensed.cell_values(values, load.on_cells)
+        return self._roughly(load, 0.0, tolerance).cell_values
 
-    def _roughly(self, load: Load, slack: float, tolerance: float = 0.0) -> Floats:
-        """ub after one correction from zero, to the rough tolerance times a slack, or to this."""
-        carried = self.condensed.carried_to_faces(load.on_cells)
+    def _roughly(self, load: Load, slack: float, tolerance: float = 0.0) -> WeakFunction:
+        """u after one correction from zero, to the rough tolerance times a slack, or to this."""
+        form, zero, defects = self.condensed, self.space.face_zeros(), None
+        carried = form.carried_to_faces(load.on_cells)
         residual = load.on_faces - carried[0] - carried[1]
+        if form.holds:
+            form.holds.clear(residual)
+        if form.pressures:
+            defects = form.defects(self._flat(load, zero, form.pressures.zeros()))
 
-        def attempt(corrector: Corrector) -> Floats:
-            first, *others = corrector.correction(residual, tolerance or slack * corrector.rough)[0]
-            return sum(others, first)
+        def attempt(corrector: Corrector) -> Correction:
+            return corrector.correction(residual, defects, tolerance or slack * corrector.rough)
 
-        return self._by_any_solver(attempt)
+        found = self._by_any_solver(attempt) if self.corrector else local_correction(form, defects)
+        return self._flat(load, sum(found.parts[1:], found.parts[0]), found.pressures)
+
+    def _flat(self, load: Load, face_values: Floats, p: Floats | None) -> WeakFunction:
+        """The whole function for this ub and this pressure, as if there were no curves."""
+        on_cells = self.condensed.with_pressure(load.on_cells, p)
+        cell_values = self.condensed.cell_values(face_values, on_cells)
+        return WeakFunction(self.space, cell_values, face_values, pressures=p)
+
+    def _require_plain_matrix(self) -> None:
+        if self.space.pressure_size:
+            raise MethodError(
+                "With a pressure the system is a saddle point, so wgcli gives neither its matrix "
+                "nor a condition number. Leave that out."
+            )
 
     def matrix(self) -> csr_array:
         """The condensed matrix, unscaled, for ub on the free faces in their own order."""
+        self._require_plain_matrix()
         return self.condense().assembled()[0].whole().sorted_indices()
 
     def rhs(self, load: Load, solved: WeakFunction) -> Floats:
@@ -195,17 +226,24 @@ class Operator:
         The pins hold their faces where that u has them, and so pick the same solution. What curves
         add to the equations is on this side too, as that u makes it.
         """
+        self._require_plain_matrix()
         form, prescribed = self.condensed, solved.face_values * self.fixed[:, None]
+        if form.holds:
+            prescribed[form.holds.faces] = form.holds.held(solved.face_values)
         sides = form.carried_to_faces(load.on_cells) + form.times(prescribed, jumps=solved.jumps)[0]
         total = load.on_faces - sides.sum(axis=0)
         if form.transfer:
             total -= form.transfer.left_out(solved, load.on_cells, form.robin)
         if pins := form.pins:
             total[pins.faces] += apply(pins.matrices, solved.face_values[pins.faces])
+        if form.holds:  # The held directions stand alone in the matrix.
+            form.holds.clear(total)
+            total[~self.fixed] += (self.matrix() @ prescribed[~self.fixed].ravel()).reshape(-1, total.shape[1])
         return total[~self.fixed].ravel()
 
     def condition_number(self) -> float:
         """The scaled matrix's condition without its kernel; infinite if round-off hides it."""
+        self._require_plain_matrix()
         if self.fixed.all():
             return 1.0
         form, kernel = self.condense(), None
@@ -243,14 +281,16 @@ class Operator:
         moved, zero = pinned(load, boundary), Boundary(self.space.face_zeros())
         units = [np.broadcast_to(unit, moved.shape) for unit in np.eye(moved.shape[1])]
         per_unit = np.stack([pinned(floating.source(unit), zero) for unit in units], axis=2)
-        excess = np.linalg.solve(per_unit, moved[:, :, None])[:, :, 0]
-        return floating.balance_by(excess, load, leeway)
+        return floating.balance_by(floating.solved(per_unit, moved), load, leeway)
 
     def _verified(
-        self, load: Load, boundary: Boundary, start: Floats | None = None, reduction: float = 0.0
+        self, load: Load, boundary: Boundary, start: WeakFunction | None = None, reduction: float = 0.0
     ) -> Verified:
         if not self.corrector:
             iterate = Iterate(self.condensed, load, boundary, start)
+            if iterate.defects is not None:
+                (step,) = iterate.packed(local_correction(self.condensed, iterate.defects))
+                iterate.add([step], proposed=step)
             return Verified.of(iterate, 0.0, SolverReport(self.solvers[0], 0, 0.0))
 
         def attempt(corrector: Corrector) -> Verified:
@@ -273,6 +313,7 @@ class Operator:
         """Put the curves into the matrix, if they may have stopped the solver and that fits."""
         transfer, corrector = self.condensed.transfer, self.corrector
         fits = any(SOLVERS[name].factorises for name in self.solvers)
+        fits &= not (self.condensed.pressures or self.condensed.holds)
         if not (transfer and transfer.is_strong and fits and corrector) or corrector.whole:
             return False
         size = self.space.face_size
@@ -301,3 +342,22 @@ class Operator:
         if self.form.flow:
             text += " Where the flow dominates, the inflow needs a Dirichlet or Robin condition."
         return SolverError(text)
+
+
+def _check_problem(space: Space, conditions: Sequence[BoundaryPart], structure: Structure) -> None:
+    """Refuse what the core cannot do for a pressure, for slopes, or for a slip condition."""
+    source = space.mesh.source
+    if space.pressure_size and structure is not Structure.DEFINITE:
+        raise MethodError(
+            f"{source}: an equation with a pressure needs a reaction and an alpha that are nowhere "
+            "negative. Correct their signs."
+        )
+    if space.slopes and space.slivers:
+        raise MethodError(f"{source}: {NO_CURVED_PLATES}")
+    for part in conditions:
+        if part.kind == "slip" and space.slivers and space.slivers.is_chord[part.faces].any():
+            raise MethodError(
+                f"{source}: the slip condition on '{part.name}' lies on a curve, but is built for "
+                "planes alone. On flat faces in its place it would tend to no slip at all. Select "
+                "only planes for it."
+            )

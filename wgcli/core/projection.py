@@ -24,9 +24,8 @@ from wgcli.support.threads import map_chunks, slices
 NOISE = 50 * np.finfo(float).eps  # A formula of some dozen steps has this relative round-off.
 _LEAST, _MOST = 1e-100, 1e100  # Squared, these leave 1e±100 for the measures of the cells.
 _SAMPLED_FACES = 1000  # So many faces show the size of a function, at next to no cost.
-_EXTRA_DEGREE = (
-    12  # Robin's alpha gets the most that `integrate` adds, since the boundary is cheap.
-)
+# Some data on the boundary get the most that `integrate` adds, since the boundary is cheap.
+_EXTRA_DEGREE = 12
 
 
 def check_range(source: str, size: float, what: str, least: float = _LEAST) -> None:
@@ -279,11 +278,16 @@ class OnFaces:
 
 
 def project_on_faces(
-    space: Space, faces: Ints, function: Datum, scale: float, what: str
+    space: Space, faces: Ints, function: Datum, scale: float, what: str, is_fine: bool = False
 ) -> OnFaces:
-    """Q_b g for a scalar g, which `what` names. `scale` is a size whose round-off is negligible."""
+    """Q_b g for a scalar g, which `what` names. `scale` is a size whose round-off is negligible.
+
+    If it `is_fine`, smooth data are integrated to round-off.
+    """
     chunks = face_chunks(space, faces, 2 * space.method.k + 2)
     integrands = [FaceTiles(space, chunk, function, scale) for chunk in chunks]
+    for integrand in integrands if is_fine else ():
+        integrand.degree += _EXTRA_DEGREE
     found = integrate(integrands, space.mesh.source, what, polish=True)
 
     def gathered(parts: list[Floats]) -> Floats:
@@ -302,7 +306,7 @@ def project_on_faces(
 
 
 def interpolate_on_faces(space: Space, function: Datum) -> Floats:
-    """Nearly Q_b u on every face, by one rule that is exact if u is in P_k."""
+    """Nearly Q_b u on every face, by one rule that is exact if u is in P_k. Any slopes are 0."""
     faces, degree = np.arange(space.mesh.n_faces), space.method.k + space.method.q
     xi, weights = rule_on(np.eye(space.mesh.dim)[None, None], np.ones((1, 1)), degree)
     table = (simplex_basis(xi[:, 0], space.method.q) * weights).T
@@ -313,7 +317,8 @@ def interpolate_on_faces(space: Space, function: Datum) -> Floats:
         means = np.moveaxis(means.reshape(space.components, *means.shape[-2:]), 0, 2)
         return space.faces.gather(chunk, means).reshape(len(chunk), -1)
 
-    return np.concatenate(map_chunks(work, face_chunks(space, faces, degree)))
+    found = np.concatenate(map_chunks(work, face_chunks(space, faces, degree)))
+    return np.pad(found, ((0, 0), (0, space.slopes.size))) if space.slopes else found
 
 
 def size_of(space: Space, function: Datum | None) -> float:

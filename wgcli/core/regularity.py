@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from wgcli.core.function import WeakFunction
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.errors import MethodError
@@ -34,10 +35,11 @@ def check_interiors(form: CondensedForm) -> None:
             raise singular_system(form.space, int(part.block.cells[is_loose.argmax()]))
 
 
-def far_start(space: Space, face_values: Floats) -> Floats:
+def far_start(space: Space, face_values: Floats) -> WeakFunction:
     """A start far from this solution. Short faces stay, since only their guard holds them."""
     noise = np.random.default_rng(0).standard_normal(face_values.shape)
-    return face_values + _FAR * np.abs(face_values).max() * noise * ~space.short[:, None]
+    far = face_values + _FAR * np.abs(face_values).max() * noise * ~space.short[:, None]
+    return WeakFunction(space, space.cell_zeros(), far)
 
 
 def check_same(space: Space, first: Floats, second: Floats) -> None:
@@ -49,7 +51,7 @@ def check_same(space: Space, first: Floats, second: Floats) -> None:
 
 def singular_cell(form: CondensedForm) -> int | None:
     """A cell whose own matrix vanishes on more than the equation's kernel, if there is one."""
-    kernel = form.space.components + len(form.space.kernel_slopes)
+    kernel = form.space.field.cell_kernel(form.space.mesh.dim, form.space.method.k)
     for part in form.parts:
         sizes = np.linalg.svd(part.form.matrices()[0], compute_uv=False)
         if (is_singular := sizes[:, -1 - kernel] < _ROUND_OFF * sizes[:, 0]).any():

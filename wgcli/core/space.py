@@ -17,6 +17,7 @@ from wgcli.cell.element import CHUNK, chunk_length
 from wgcli.cell.face_basis import face_basis
 from wgcli.cell.shapes import Batch, Metrics, fill
 from wgcli.cell.stability import short_below
+from wgcli.cell.weak_laplacian import Slopes
 from wgcli.core.blocks import Block, Instability, as_tensors, values_inside
 from wgcli.core.degrees import DegreeChoice, Degrees
 from wgcli.core.fields import SCALAR, Field, Image
@@ -51,7 +52,8 @@ class Space:
 
     A cell or a face holds the coefficients of its polynomial in order of degree, and for each of
     them all components. So its first unknowns are the means of the components. A cell's local
-    unknowns are its own, and then those of its faces.
+    unknowns are its own, and then those of its faces. For a field of the order 2, each face goes on
+    with the unknowns of its normal slope.
 
     `metric` is the weight of the equation's leading term, a scalar or a matrix. In it r is tested,
     and the stabilizer and the energy norm are measured. `share` lets cells of one shape share their
@@ -81,10 +83,7 @@ class Space:
         plugin: PluginFile | None = None,
     ) -> None:
         self.mesh, self.method, self.field, self.metric = mesh, method, field, metric
-        if len(self.kernel_slopes) and not method.q:
-            raise MethodError("The kernel of this equation holds linear functions. Take q >= 1.")
-        if field.shape and method.definition.defines("gradient"):
-            raise MethodError(f"The {method.scheme} scheme is for a scalar u. Take another scheme.")
+        check_method(method, field, mesh.dim)
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
         self.seams, self._borders = seams, borders
@@ -97,11 +96,15 @@ class Space:
         diameters = mesh.cell_diameters
         larger = np.maximum(diameters[first], diameters[np.where(second < 0, first, second)])
         self.short = face_widths(mesh) < short_below(method.q) * larger
+        self.slopes = None
+        if field.order == 2:
+            self.slopes = Slopes(dimension(mesh.dim - 1, method.q - 1), first, larger)
 
         columns = len(mesh.cell_faces.values) * self.faces.size
         gradient_bytes = 8 * mesh.dim * dimension(mesh.dim, method.k + 2) * columns
         self._share, self._keep = share, keep and gradient_bytes <= _MOST_KEPT_BYTES
         self._blocks: list[Block] = []
+        self.raised: Space | None = None  # robust_load.py keeps a space of a higher degree here.
 
     @property
     def unknown(self) -> Image:
@@ -129,7 +132,12 @@ class Space:
     @property
     def face_size(self) -> int:
         """The number of unknowns on a face."""
-        return self.components * self.faces.size
+        return self.components * self.faces.size + (self.slopes.size if self.slopes else 0)
+
+    @property
+    def pressure_size(self) -> int:
+        """The number of a cell's unknowns for its pressure, which has the basis of u0."""
+        return dimension(self.mesh.dim, self.method.pressure_k) if self.field.has_pressure else 0
 
     @property
     def least_degree(self) -> int:
@@ -181,6 +189,12 @@ class Space:
         scalar.field, scalar._blocks = SCALAR, self.blocks
         return scalar
 
+    def with_blocks(self, method: Method, blocks: list[Block]) -> Space:
+        """The space of scalar functions on these blocks, which have the degrees of this method."""
+        scalar = self.of_one_component()
+        scalar.method, scalar._blocks = method, blocks
+        return scalar
+
     def with_metric(self, metric: Datum | None) -> Space:
         """The space for the metric at another time. Each cell keeps its r."""
         if metric is self.metric:
@@ -224,8 +238,8 @@ class Space:
         return self.mesh.face_measures[block.placement.faces] / diameters
 
     def as_kept(self, block: Block) -> Block:
-        """The block as it is stored. A stretched one needs its operators for every residual."""
-        return block if self._keep or block.stretched else block.lightened()
+        """The block as it is stored. One with weak directions needs its maps for every residual."""
+        return block if self._keep or block.has_weak_directions else block.lightened()
 
     def map_blocks(self, work: Callable[[Block], Result]) -> list[Result]:
         """Apply `work` to each of the `blocks`, with its operators, in threads.
@@ -311,9 +325,29 @@ class Space:
         batch = placement, shapes, filling, Metrics.of(placement, tensors)
         is_stabilized = self.method.is_stabilized and bool(self.strengths[0])
         choice = DegreeChoice(
-            self.mesh, self.method, self.field, self.metric, *batch, is_stabilized
+            self.mesh, self.method, self.field, self.metric, *batch, is_stabilized, self.slopes
         )
         return choice.least_stable() if r is None else choice.prescribed(r)
+
+
+def check_method(method: Method, field: Field, dim: int) -> None:
+    """Refuse degrees or a scheme that do not suit the field."""
+    k, q, scheme = method.k, method.q, method.definition
+    is_plain = not any(map(scheme.defines, ("gradient", "gaps", "potential")))
+    if field.order == 2 and not is_plain:
+        raise MethodError(f"The {scheme.name} scheme has no weak Laplacian. Take another scheme.")
+    if field.shape and not is_plain:
+        raise MethodError(f"The {scheme.name} scheme is for a scalar u. Take another scheme.")
+    if field.order == 2 and not 2 <= k <= q:
+        raise MethodError(f"With k = {k} and q = {q} a plate does not converge. Take 2 <= k <= q.")
+    if len(field.kernel(math.prod(field.shape_in(dim)), dim)) and not min(k, q):
+        raise MethodError(
+            "The kernel of this equation holds linear functions. Take k >= 1 and q >= 1."
+        )
+    if field.has_pressure and not 0 <= k - 1 <= q:
+        raise MethodError(
+            f"With k = {k} and q = {q} the pressure does not converge. Take k >= 1 and q >= k - 1."
+        )
 
 
 def _stabilizer_strengths(mesh: Mesh, method: Method, parameters: Mapping[str, Any]) -> Floats:

@@ -40,7 +40,7 @@ class State:
     """The unknowns of a function in one vector, so that a driver can combine several.
 
     First comes u0, and then ub, which on a chord stands for u on the curve. If the space has curves
-    or seams, there follows what each face's two cells add to that ub.
+    or seams, there follows what each face's two cells add to that ub. Any pressure comes last.
     """
 
     space: Space
@@ -56,6 +56,9 @@ class State:
             for cells in space.mesh.face_cells.T:
                 jumps = u.jumps.seen_from(cells, faces) if u.jumps else 0.0
                 parts.append(u.face_values + jumps - on_curves)
+        if space.pressure_size:
+            zeros = np.zeros((space.mesh.n_cells, space.pressure_size))
+            parts.append(zeros if u.pressures is None else u.pressures)
         return cls(space, np.concatenate([part.ravel() for part in parts]))
 
     @classmethod
@@ -84,7 +87,16 @@ class State:
     @property
     def _on_faces(self) -> Floats:
         shape = (-1, self.space.mesh.n_faces, self.space.face_size)
-        return self.vector[self.cell_values.size :].reshape(shape)
+        return self.vector[self.cell_values.size : self._pressure_start].reshape(shape)
+
+    @property
+    def _pressure_start(self) -> int:
+        return len(self.vector) - self.space.mesh.n_cells * self.space.pressure_size
+
+    @property
+    def pressures(self) -> Floats | None:
+        size = self.space.pressure_size
+        return self.vector[self._pressure_start :].reshape(-1, size) if size else None
 
     @property
     def face_values(self) -> Floats:
@@ -93,7 +105,7 @@ class State:
     @property
     def guess(self) -> WeakFunction:
         """The function as `Operator.solve` takes a guess."""
-        return WeakFunction(self.space, self.cell_values, self.face_values)
+        return WeakFunction(self.space, self.cell_values, self.face_values, None, self.pressures)
 
     @cached_property
     def function(self) -> WeakFunction:
@@ -102,7 +114,7 @@ class State:
         if not added:
             return self.guess
         jumps = Jumps(self.space.mesh.face_cells[:, 1], added[1] - added[0])
-        return WeakFunction(self.space, self.cell_values, ub + added[0], jumps)
+        return WeakFunction(self.space, self.cell_values, ub + added[0], jumps, self.pressures)
 
     @cached_property
     def u0(self) -> WeakFunction:

@@ -11,7 +11,7 @@ from wgcli.cell.element import CHUNK
 from wgcli.cell.shapes import Metrics
 from wgcli.cell.stability import GUARD, trace_gap_penalty
 from wgcli.core.blocks import Block
-from wgcli.core.fields import SCALAR, Image, grad, rows_of
+from wgcli.core.fields import SCALAR, Image, grad, laplacian, rows_of
 from wgcli.core.forms import BlockForm, Form, Term, Weight
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import sums_by_rule
@@ -91,9 +91,22 @@ class Inner(Term):
         matrices = self.trial.matrices(form.block)
         matrices = np.broadcast_to(matrices, (n, *matrices.shape[1:]))
         of_u = matrices @ local.reshape(n, 1, -1, count)[:, :, : matrices.shape[3]]
+        if not self.weight:
+            trial, test = self.weighted_tensors(form)
+            weighted = np.einsum("neca,ner->narc", test, np.einsum("neca,narc->ner", trial, of_u))
+            return (matrices.mT @ weighted).sum(axis=1).reshape(n, -1)
         both = np.concatenate([matrices, of_u], axis=3)
         found = self.integrals(form, both, both)[:, : -(count**2), -(count**2) :]
         return np.einsum("nicc->ni", found.reshape(n, -1, count, count))
+
+    def square(self, form: BlockForm, images: Floats) -> Floats:
+        """The symmetric term on each cell, (n,), for u and v with these reconstructions.
+
+        They are given as `Image.matrices` times the unknowns, (n, 1 or d, coefficients, components).
+        """
+        count = images.shape[3]
+        found = self.integrals(form, images, images).reshape(-1, *(count,) * 4)
+        return self.factor * np.einsum("niijj->n", found)
 
     def pointwise(self, x: Floats, cells: Ints) -> Floats:
         trial, test = self.trial.pointwise, self.test.pointwise
@@ -208,10 +221,19 @@ def _from_shape(trial: Floats, test: Floats, matrices: Floats) -> Floats:
 
 
 def energy_of(form: BlockForm, gradients: Floats) -> Floats:
-    """‖a^½ g‖²_T, with a the space's metric, for fields g in [P_r]^d as `Image.matrices` gives."""
-    image = grad(SCALAR.unknown(form.space.mesh.dim, form.space.method.k))
-    column = gradients.reshape(len(gradients), image.dim, -1, 1)
-    return Inner(image, image, form.space.metric).integrals(form, column, column)[:, 0, 0]
+    """The energy on each cell of fields g, which are given as ∇w v or Δw v is, for all components.
+
+    For a scalar's gradient that is ‖a^½ g‖²_T, with the space's metric a. Else it is what the form's
+    own terms in that derivative make of g.
+    """
+    space, kind = form.space, laplacian if form.block.slopes else grad
+    image = kind(space.unknown)
+    terms = [Inner(image, image, space.metric)]
+    if space.field != SCALAR:
+        terms = [term for term in form.whole.terms if isinstance(term, Inner) and term.is_symmetric]
+    images = gradients.reshape(len(gradients), image.mixing.shape[-1], -1, space.components)
+    squares = [term.square(form, term.trial.projected(images)) for term in terms if term.trial.reconstruction == kind]
+    return np.sum(squares, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +242,8 @@ class Stabilizer(Term):
 
     s is the space's strength, by default 1, in the cells that have the stabilized form. In the
     others it is the guard on the short faces, and else 0.
+
+    If the faces hold slopes, their gaps count too, and w_F is divided by h_T².
 
     An operator adds this term to a form that has no stabilizer of its own.
     """
@@ -247,6 +271,8 @@ class Stabilizer(Term):
         weights, tensors = space.face_weights(block), block.tensors()
         if tensors is not None:
             weights *= np.einsum("nii->n", tensors)[:, None] / space.mesh.dim
+        if block.slopes:  # The energy of a plate has two more derivatives.
+            strengths = strengths / space.mesh.cell_diameters[block.cells, None] ** 2
         if is_whole and not space.method.has_default_weight:
             return strengths * weights
         metrics = Metrics.of(block.placement, tensors)
@@ -259,10 +285,10 @@ class Stabilizer(Term):
     def matrices(self, form: BlockForm) -> Floats | None:
         if (weights := self.face_weights(form)) is None:
             return None
-        if not form.block.scheme.defines("gaps"):  # These gaps are sparse, which saves most work.
+        if not form.block.has_own_gaps:  # These gaps are sparse, which saves most work.
             return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
         # The transposes keep the cells on the fastest axis, as they are in the gaps.
-        roots = np.repeat(np.sqrt(weights).T, form.space.faces.size, axis=0).T
+        roots = np.repeat(np.sqrt(weights).T, form.block.gaps.shape[1] // weights.shape[1], axis=0).T
         return form.space.for_each_component(gram(roots[:, :, None] * form.block.gaps))
 
     def times(self, form: BlockForm, local: Floats) -> Floats | None:

@@ -15,6 +15,7 @@ from wgcli.core.state import CellPolynomials
 from wgcli.integrate.datum import Datum
 from wgcli.measure.sensitivity import Sensitivity
 from wgcli.measure.solution import Solution
+from wgcli.measure.vector_values import values_of
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import apply
 from wgcli.problem.data import ProblemData
@@ -60,11 +61,15 @@ def solution_of(data: ProblemData, forms: list[BlockForm], solve: Sensitivity) -
     if (floating := operator.condensed.floating) and data.exact:
         size = size_of(space, data.exact)
         u = floating.fitted(u, project_on_cells(space, data.exact, size, "the exact solution")[0])
+    pressures, enclosures = operator.condensed.pressures, operator.condensed.enclosures
+    if enclosures and data.pressure and u.pressures is not None:
+        u = operator.with_more_pressure(u, enclosures.shift_to_mean_of(u.pressures, data.pressure))
     solution = Solution(
         space,
         u.cell_values,
         u.face_values,
         u.jumps,
+        u.pressures,
         data=data,
         forms=forms,
         sources=solve.given.sources,
@@ -73,6 +78,8 @@ def solution_of(data: ProblemData, forms: list[BlockForm], solve: Sensitivity) -
         balance=u.balance,
         degrees=space.degrees(),
         uncertainty=replace(solve, u=u).uncertainty(),
+        moduli=pressures.laws.moduli if pressures and not pressures.is_incompressible else None,
+        enclosures=enclosures,
     )
     # The resonance of a Jacobian tells how far its solution may be out, but is no wave's.
     resonance = None if data.is_nonlinear else solve.resonance
@@ -102,4 +109,5 @@ def with_further_source(u: Solution, cell_values: Floats, masses: Floats) -> Sol
 def _whole_source(
     source: Datum, capacity: Datum | None, further: CellPolynomials, x: Floats, cells: Ints
 ) -> Floats:
-    return source(x, cells) + (capacity(x, cells) if capacity else 1.0) * further.values(x, cells)
+    values = values_of(further, x, cells) if further.space.shape else further.values(x, cells)
+    return source(x, cells) + (capacity(x, cells) if capacity else 1.0) * values

@@ -3,13 +3,19 @@
 from typing import Any
 
 from wgcli.core import Equation
+from wgcli.equations.biharmonic import Biharmonic
+from wgcli.equations.elasticity import Elasticity
 from wgcli.equations.elliptic.equation import Elliptic
+from wgcli.equations.stokes import Stokes
 from wgcli.problem.definition import keys_of, refusal
 from wgcli.support.text import suggest
 
 DEFAULT_EQUATION = "elliptic"
 EQUATIONS: dict[str, Equation] = {
     "elliptic": Elliptic(),
+    "elasticity": Elasticity(),
+    "stokes": Stokes(),
+    "biharmonic": Biharmonic(),
 }
 
 

@@ -8,7 +8,6 @@ from wgcli.equations.catalogue import EQUATIONS, equation_named, problem_keys
 from wgcli.problem.definition import refusal
 from wgcli.problem.statement import Statement
 from wgcli.support.arguments import check_keywords, checked
-from wgcli.support.text import coordinate_names
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -30,7 +29,9 @@ class Problem(Statement):
     times ∂u/∂t, any datum may use `t`, and `initial` is u at t = 0. `eigenvalues` asks for so many
     of the lowest λ, with λ capacity u in place of f, or lists their true values.
 
-    `equation` is "elliptic" by default. Any other takes its own coefficients as keywords.
+    `equation` is "elliptic" by default. Any other takes its own coefficients as keywords, and
+    `lambda_` stands for lambda. "elasticity" has mu and lambda, or young and poisson, and plane.
+    "stokes" has viscosity, reaction and pressure. The data of both are lists. "biharmonic" has none.
     """
 
     exact: Any = None
@@ -74,11 +75,12 @@ class Problem(Statement):
         arguments = locals()
         if isinstance(earlier := keywords.pop("_keywords", None), Mapping):
             keywords = {**earlier, **keywords}
+        keywords = {"lambda" if key == "lambda_" else key: own for key, own in keywords.items()}
         names = [own.name for own in fields(Problem) if own.name not in ("equation", "_keywords")]
         given = {name: arguments[name] for name in names if arguments[name] is not None} | keywords
         _check_names(equation, given)
         super().__init__(equation_named(equation), **given)
-        vars(self).update(dict.fromkeys(self.law.keys), **self.values)
+        vars(self).update(dict.fromkeys(self.law.config_keys), **self.values)
         vars(self).update(equation=equation, _keywords={k: getattr(self, k) for k in keywords})
 
     def describe(self) -> dict[str, Any]:
@@ -92,8 +94,8 @@ class Problem(Statement):
 def _check_names(equation: str | None, given: Mapping[str, Any]) -> None:
     law = equation_named(equation)
     for name in given:
-        owners = [other for other in EQUATIONS if name in EQUATIONS[other].keys]
-        if owners and name not in law.keys:
+        owners = [other for other in EQUATIONS if name in EQUATIONS[other].config_keys]
+        if owners and name not in law.config_keys:
             raise refusal(
                 (name,),
                 f"it is a key of the equation {' or '.join(owners)}, and not of {law.name}. "
@@ -104,4 +106,4 @@ def _check_names(equation: str | None, given: Mapping[str, Any]) -> None:
 
 def default_problem(dim: int) -> Problem:
     """u = ∏ sin(π x_i), which vanishes on the boundary of the unit box."""
-    return Problem(exact="*".join(f"sin(pi*{x})" for x in coordinate_names(dim)))
+    return Problem(**equation_named(None).example(dim))

@@ -8,28 +8,42 @@ from wgcli.integrate.integration import Doubt
 from wgcli.measure.norms import INTEGRATED
 from wgcli.measure.round_off import basic_norm, floors_of, norms_of
 from wgcli.measure.solution import Solution
-from wgcli.method import LINF
+from wgcli.method import LINF, PRESSURE, STRESS
 from wgcli.numerics.dense import TINY
 
 _DIGITS = 4  # A table prints so many digits of an error.
+_PEAK = 3  # The error of a stress at a point is at most about so many times its root mean square.
 
 
 def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]:
     """The accuracy of the integral, of values such as extrema and probes, and of fluxes.
 
+    With a pressure, that of its values and of the stress's follows as `stress`.
+
     Each is absolute, since a small figure may be the difference of large ones. Of a solution that
     `is_marked`, unresolved integrals are left out, since its mark stands for them.
     """
-    mesh, moved = solution.mesh, floors_of(solution, ["l2", LINF])
+    mesh, moved = solution.mesh, floors_of(solution, ["l2", LINF, *([STRESS] if solution.space.pressure_size else [])])
     if solution.uncertainty.shift and not is_marked:
         shifts = norms_of(solution, solution.uncertainty.shift.values)
         moved = {norm: floor + shifts[norm] for norm, floor in moved.items()}
     integral = moved["l2"] * np.sqrt(mesh.cell_measures.sum())
     sizes = np.sqrt(np.einsum("na,na->n", solution.cell_values, solution.cell_values))
     share = integral / (mesh.cell_measures @ sizes + TINY)
-    total_flux = np.abs(solution.face_fluxes(solution.outlets()).sum(axis=1)).sum()
-    fluxes = solution.uncertainty.flux_round_off + min(share, 1.0) * total_flux
-    return {"integral": float(integral), "values": moved[LINF], "fluxes": float(fluxes)}
+    outflows = [own.face_fluxes(solution.outlets()).sum(axis=1) for own in solution.components]
+    fluxes = solution.uncertainty.flux_round_off + min(share, 1.0) * np.abs(outflows).sum()
+    found = {"integral": float(integral), "values": moved[LINF], "fluxes": float(fluxes)}
+    if solution.pressures is not None:
+        mean = moved[STRESS] / np.sqrt(mesh.cell_measures.sum())
+        found[STRESS] = float(_PEAK * mean)
+        found["fluxes"] += float(_pressure_moved(solution) * mesh.face_measures[solution.outlets()].sum() / np.sqrt(mesh.cell_measures.sum()))
+    return found
+
+
+def _pressure_moved(solution: Solution) -> float:
+    """How far round-off, the solver and any steps in time may have moved the pressure, in L2."""
+    moved = solution.uncertainty.pressure_round_off
+    return 0.0 if moved is None else float(np.sqrt(solution.mesh.cell_measures @ np.square(moved).sum(axis=1)))
 
 
 def shows(change: float, error: float, floor: float) -> bool:
@@ -40,10 +54,12 @@ def shows(change: float, error: float, floor: float) -> bool:
 
 def unsettled_digits(solution: Solution, errors: dict[str, float]) -> dict[str, float]:
     """How far an iteration may have left each error, if that shows in its printed digits."""
-    if (unsettled := solution.uncertainty.unsettled) is None:
-        return {}
-    moved = norms_of(solution, unsettled)
-    changes = {norm: moved[basic_norm(norm)] for norm in errors}
+    changes = dict.fromkeys(errors, 0.0)
+    if (unsettled := solution.uncertainty.unsettled) is not None:
+        moved = norms_of(solution, unsettled)
+        changes = {norm: moved[basic_norm(norm)] for norm in errors}
+    for norm in changes.keys() & {PRESSURE, STRESS}:
+        changes[norm] += _pressure_moved(solution) * (solution.mesh.dim**0.5 if norm == STRESS else 1)
     return {norm: change for norm, change in changes.items() if shows(change, errors[norm], 0.0)}
 
 

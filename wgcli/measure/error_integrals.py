@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -12,7 +11,7 @@ import numpy as np
 from wgcli.cell.shapes import Rows
 from wgcli.core.conditions import from_first_cells
 from wgcli.core.forms import BlockForm
-from wgcli.core.projection import OverCells, project_on_faces
+from wgcli.core.projection import OverCells, components_of, interleaved, project_on_faces
 from wgcli.core.system.condensed_form import robin_terms
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding, Kind
@@ -26,7 +25,7 @@ from wgcli.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.measure.sample import ErrorSample
 from wgcli.measure.solution import Solution
 from wgcli.measure.u_norms import features_in, mean_square, resolved_alongside, totals, u_norms
-from wgcli.method import ESTIMATOR, LINF, NATURAL, NORMS, TRIPLE_BAR
+from wgcli.method import ESTIMATOR, LINF, NATURAL, NORMS, PRESSURE, STRESS, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 from wgcli.support.text import plural
@@ -54,14 +53,13 @@ class Errors:
 
 def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     """The named norms of u − u_h. With no exact solution there is only the estimator."""
-    for norm in norms:
-        if norm not in NORMS:
-            raise ConfigError(f"Unknown norm '{norm}'. Choose from {', '.join(NORMS)}.")
-    data = solution.data
-    if solution.space.shape:
-        count = solution.space.components
-        return _of_vector([measure_errors(solution.component(i), norms) for i in range(count)])
+    data, known = solution.data, solution.equation.norms
+    for norm in (norm for norm in norms if norm not in known):
+        fault = f"The {solution.equation.name} equation has no" if norm in NORMS else "Unknown"
+        raise ConfigError(f"{fault} norm '{norm}'. Choose from {', '.join(known)}.")
     if not data.exact:
+        if ESTIMATOR not in known:
+            raise ConfigError("The problem has no exact solution. run_study estimates its errors.")
         if set(norms) != {ESTIMATOR}:
             raise ConfigError(
                 f"The problem has no exact solution, so the only norm is '{ESTIMATOR}'. run_study "
@@ -82,23 +80,6 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         uncertain={norm: doubts[norm] for norm in norms if norm in doubts},
         u_norms={norm: errors.u_norms[norm] for norm in norms},
         effectivity=values[ESTIMATOR] / values[aim] if is_sound else None,
-    )
-
-
-def _of_vector(components: list[Errors]) -> Errors:
-    """The errors of a vector: the root sum of its components' squares, or in `linf` the largest."""
-
-    def joined(figures: list[dict[str, float]]) -> dict[str, float]:
-        columns = {norm: [own[norm] for own in figures] for norm in figures[0]}
-        return {n: max(own) if n == LINF else math.hypot(*own) for n, own in columns.items()}
-
-    return Errors(
-        joined([own.values for own in components]),
-        joined([own.floors for own in components]),
-        None,
-        tuple(dict.fromkeys(text for own in components for text in own.warnings)),
-        {norm: why for own in components for norm, why in own.uncertain.items()},
-        u_norms=joined([own.u_norms for own in components]),
     )
 
 
@@ -174,11 +155,12 @@ def _face_errors(solution: Solution, norms: list[str]) -> tuple[Floats | None, D
     if not any(INTEGRATED[name].needs_faces for name in norms):
         return None, Doubt()
     assert solution.data.exact
-    scale = float(np.abs(solution.cell_values[:, 0]).max())
+    scale = float(np.abs(solution.cell_values[:, : solution.space.components]).max())
     faces, what = np.arange(solution.mesh.n_faces), "the exact solution on the faces"
-    projected = project_on_faces(solution.space, faces, solution.data.exact, scale, what)
+    exact = components_of(solution.space, solution.data.exact)
+    parts = [project_on_faces(solution.space, faces, own, scale, what) for own in exact]
     ub = solution.face_values + from_first_cells(solution.space, solution.jumps)
-    return projected.means - ub, projected.doubt
+    return interleaved([own.means for own in parts]) - ub, max((own.doubt for own in parts), key=bool)
 
 
 def _cell_squares(
@@ -213,7 +195,7 @@ def _add_slivers(
     """
     if not solution.space.true_cells:
         return {}
-    names = [name for name in ("l2", "h1", NATURAL) if name in squares]
+    names = [name for name in ("l2", "h1", NATURAL, STRESS, PRESSURE) if name in squares]
     flat = np.array([squares[name].sum() for name in names])
     floors = np.array(list(round_off.floors_of(solution, names).values()))
     negligible = (
@@ -270,14 +252,15 @@ class _ErrorIntegrand(OverCells):
         degree = max(2 * k + 2, solution.space.least_degree)
         if any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms):
             degree = max(degree, k + block.variant.r + 1)
-        weighted = [NATURAL] if NATURAL in names else []  # No other integrand here has a weight.
+        degree = max(degree, 2 * block.variant.r) if STRESS in names else degree
+        weighted = [name for name in names if name != "energy"]  # Its weight is applied later.
         super().__init__(block, degree, features_in(solution, weighted))
         self.noise = round_off.noise(solution, form, names)
-        self.ends = list(accumulate(norm.width(solution.mesh.dim, block) for norm in self.norms))
+        self.ends = list(accumulate(norm.width(solution, block) for norm in self.norms))
         self.width = self.ends[-1] + len(of_u)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        needs_operators = any(norm.gives is Gives.FIELD for norm in self.norms)
+        needs_operators = any(own.gives is Gives.FIELD for own in self.norms) or STRESS in self.names
         block = self.block.restored(rows) if needs_operators else self.block.take(rows)
         gradient = any(norm.needs_gradient for norm in self.norms)
         e = ErrorSample(self.solution, block, (xi, weights, degree), gradient, self.face_errors)
@@ -287,7 +270,7 @@ class _ErrorIntegrand(OverCells):
     def squares(self, rows: Rows, means: Floats) -> Floats:
         """The square of each norm on each cell, (n, norms)."""
         pairs = zip(self.norms, np.split(means, self.ends, axis=1)[:-1], strict=True)
-        return np.column_stack([norm.squares(self.form, rows, part) for norm, part in pairs])
+        return np.column_stack([norm.squares(self.solution, self.form, rows, part) for norm, part in pairs])
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         squares, noise = self.squares(rows, means), self.noise[rows]

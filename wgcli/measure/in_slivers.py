@@ -12,8 +12,15 @@ from wgcli.core.equation import Approximation
 from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS
 from wgcli.integrate.integration import Doubt
+from wgcli.measure.vector_values import (
+    exact_of,
+    gradients_of,
+    stress_from,
+    values_of,
+    weak_gradients_of,
+)
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.method import NATURAL
+from wgcli.method import NATURAL, PRESSURE, STRESS
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import slices
 
@@ -38,24 +45,37 @@ def sliver_squares(
 ) -> tuple[Floats, Floats, Doubt]:
     """What `TrueCells.integrals` gives for the squares of some norms of u − u0, or of u itself.
 
-    They are among `l2`, `h1`, `energy` and NATURAL. With no exact solution u0 stands for u.
+    They are among `l2`, `h1`, `energy`, NATURAL, `stress` and `pressure`. With no exact solution
+    u_h stands for u.
     """
     data, metric, mass = u.data, u.space.metric, u.form.mass
+    has_stress = STRESS in u.equation.norms and bool({STRESS, "energy"} & set(norms))
+
+    def own(exact: Floats, discrete: Floats) -> Floats:
+        return exact - discrete if of_error else exact
 
     def squares(x: Floats, cells: Ints) -> Floats:
-        value, gradient = u.values(x, cells), u.gradients(x, cells)
-        if data.exact and data.exact_with_gradient:
-            is_plain = set(norms) == {"l2"}  # Then the exact solution need have no gradient.
-            exact = (
-                (data.exact(x, cells), gradient) if is_plain else data.exact_with_gradient(x, cells)
-            )
-            value, gradient = (exact[0] - value, exact[1] - gradient) if of_error else exact
-        found = {"l2": value**2, "h1": np.square(gradient).sum(axis=0)}
+        value, gradient = values_of(u, x, cells), gradients_of(u, x, cells)
+        p = u.pressure.values(x, cells) if has_stress or PRESSURE in norms else None
+        weak = weak_gradients_of(u, x, cells) if has_stress else gradient
+        if data.exact and set(norms) == {"l2"}:  # Then the exact solution need have no gradient.
+            value = own(data.exact(x, cells).reshape(value.shape), value)
+        elif data.exact:
+            exact, slopes = exact_of(u, x, cells)
+            value, gradient, weak = own(exact, value), own(slopes, gradient), own(slopes, weak)
+            p = None if p is None else own(u.equation.exact_pressure(data, x, cells, slopes), p)
+        found = {"l2": np.square(value).sum(axis=0), "h1": np.square(gradient).sum(axis=(0, 1))}
         found["energy"] = found["h1"]
-        if metric and {"energy", NATURAL} & set(norms):
+        if p is not None:
+            found[PRESSURE] = p**2
+        if p is not None and has_stress:
+            stress = stress_from(u, x, cells, weak, p)
+            found[STRESS] = np.square(stress).sum(axis=(0, 1))
+            found["energy"] = (stress * weak).sum(axis=(0, 1))
+        elif metric and {"energy", NATURAL} & set(norms):
             a = metric(x, cells)
-            flux = a * gradient if a.ndim == 2 else np.einsum("ijnm,jnm->inm", a, gradient)
-            found["energy"] = (flux * gradient).sum(axis=0)
+            flux = a * gradient if a.ndim == 2 else np.einsum("ijnm,cjnm->cinm", a, gradient)
+            found["energy"] = (flux * gradient).sum(axis=(0, 1))
         found[NATURAL] = found["energy"]
         if mass and NATURAL in norms:
             found[NATURAL] = found["energy"] + np.abs(mass(x, cells)) * found["l2"]

@@ -9,14 +9,14 @@ from enum import Enum, auto
 
 import numpy as np
 
-from wgcli.cell.element import local_size, trace_remainders
+from wgcli.cell.element import trace_remainders
 from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
 from wgcli.core.forms import BlockForm
 from wgcli.core.terms import energy_of
 from wgcli.measure.sample import ErrorSample
 from wgcli.measure.solution import Solution
-from wgcli.method import NATURAL, TRIPLE_BAR
+from wgcli.method import NATURAL, PRESSURE, STRESS, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import dimension
@@ -33,8 +33,22 @@ def h1(e: ErrorSample) -> Floats:
 
 
 def energy(e: ErrorSample) -> Floats:
-    """‖a^½ (Q_r∇u − ∇w u_h)‖²_T, where Q_r∇u = Q_r∇(u − u0) + ∇u0."""
-    return e.q_r(e.gradient_error) - e.gradient_gap()
+    """‖a^½ (Q_r∇u − ∇w u_h)‖²_T.
+
+    For a solid it is ‖(2μ)^½ (Q_r ε(u) − ε_w u_h)‖²_T + ‖λ^½ (Q_k div u − div_w u_h)‖²_T, and for a
+    plate ‖Q_rΔu − Δw u_h‖²_T.
+    """
+    return np.hstack([e.derivative_error(), e.divergence_error()])
+
+
+def stress(e: ErrorSample) -> Floats:
+    """‖σ(u) − σ_h‖²_T, where σ_h = 2μ ε_w u_h − p_h I."""
+    return e.mean_square(e.stress_error())
+
+
+def pressure(e: ErrorSample) -> Floats:
+    """‖p − p_h‖²_T."""
+    return e.mean_square(e.pressure_error())
 
 
 def l2_projected(e: ErrorSample) -> Floats:
@@ -60,7 +74,8 @@ def natural(e: ErrorSample) -> Floats:
 def h1_discrete(solution: Solution, block: Block, h1_squares: Floats) -> Floats:
     """‖∇(u − u0)‖²_T + h_T⁻¹‖u0 − ub‖²_∂T, with Q_b u0 for u0 in the projected forms."""
     rows, weights = trace_gap_rows(block, solution.space.face_weights(block))
-    return h1_squares + (weights * apply(rows, solution.local_values(block)) ** 2).sum(axis=1)
+    gaps = sum(apply(rows, own.local_values(block)) ** 2 for own in solution.components)
+    return h1_squares + (weights * gaps).sum(axis=1)
 
 
 class Gives(Enum):
@@ -81,24 +96,34 @@ class Norm:
     needs_gradient: bool = False  # Whether it needs ∇u.
     needs_faces: bool = False  # Whether it needs Q_b u.
 
-    def width(self, dim: int, block: Block) -> int:
+    def width(self, u: Solution, block: Block) -> int:
         """How many numbers the integrand gives for a cell."""
+        dim, space = u.mesh.dim, u.space
         if self.gives is Gives.UNKNOWNS:
-            return local_size(block.element.shapes, block.variant.k, block.variant.q)
+            return space.cell_size + block.element.shapes.n_faces * space.face_size
         if self.gives is Gives.FIELD:
-            return dim * dimension(dim, block.variant.r)
-        return dimension(dim, block.variant.k) if self.gives is Gives.POLYNOMIAL else 1
+            entries = 1 if block.slopes else dim * space.components
+            return entries * dimension(dim, block.variant.r) + (0 if u.moduli is None else space.pressure_size)
+        return space.cell_size if self.gives is Gives.POLYNOMIAL else 1
 
-    def squares(self, form: BlockForm, rows: Rows, means: Floats) -> Floats:
+    def squares(self, u: Solution, form: BlockForm, rows: Rows, means: Floats) -> Floats:
         """The square of the norm on these cells, from what the integrand gave for them."""
         if self.gives is Gives.FIELD:
-            return energy_of(form.take(rows), means)
+            return _energy(u, form.take(rows), means)
         if self.gives is Gives.UNKNOWNS:
             own = replace(form, block=form.block.restored(rows))
             return np.einsum("na,na->n", means, own.times(means))
         is_square = self.gives is Gives.MEAN_SQUARE
         measures = form.space.mesh.cell_measures[form.block.cells[rows]]
         return measures * (means[:, 0] if is_square else np.einsum("na,na->n", means, means))
+
+
+def _energy(u: Solution, form: BlockForm, means: Floats) -> Floats:
+    if u.moduli is None:
+        return energy_of(form, means)
+    gradients, divergences = np.hsplit(means, [-u.space.pressure_size])
+    dilation = np.einsum("na,nab,nb->n", divergences, u.moduli[form.block.cells], divergences)
+    return np.abs(energy_of(form, gradients) + form.measures * dilation)
 
 
 # These norms are integrals of u. `h1_discrete` adds to `h1` only what needs no such integral.
@@ -109,6 +134,8 @@ INTEGRATED = {
     "l2_projected": Norm(l2_projected, Gives.POLYNOMIAL),
     "energy_projected": Norm(energy_projected, Gives.FIELD, needs_faces=True),
     TRIPLE_BAR: Norm(triple_bar, Gives.UNKNOWNS, needs_faces=True),
+    STRESS: Norm(stress, Gives.MEAN_SQUARE, needs_gradient=True),
+    PRESSURE: Norm(pressure, Gives.MEAN_SQUARE, needs_gradient=True),
     NATURAL: Norm(natural, Gives.MEAN_SQUARE, needs_gradient=True),
 }
 

@@ -4,7 +4,9 @@ The extrema are found by branch and bound. On a simplex a polynomial lies below 
 Bernstein coefficient, and that bound tends to the maximum as the simplex is halved.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from wgcli.cell.shapes import map_rule
 from wgcli.core.function import WeakFunction
 from wgcli.core.space import Space
 from wgcli.errors import ArgumentError, ConfigError, MeshError
+from wgcli.measure.vector_values import values_of
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.locate import locator_of
@@ -34,8 +37,13 @@ _ROUND_OFF = 1e-13  # A bound within this share of the best value promises nothi
 
 def probe(u: WeakFunction, points: ArrayLike) -> Floats:
     """u0 at points (n, d), or at one, (d,). On faces it is the value in one of their cells."""
+    return probed(u, points, partial(values_of, u) if u.space.shape else u.values)
+
+
+def probed(u: WeakFunction, points: ArrayLike, read: Callable[[Floats, Ints], Floats]) -> Floats:
+    """What a function of points and their cells gives at such points, with those on its first axis."""
     x, cells, is_single = _located(u, points)
-    values = _values(u, x, cells)
+    values = np.moveaxis(read(x.T[:, :, None], cells)[..., 0], -1, 0)
     return values[0] if is_single else values
 
 

@@ -11,9 +11,10 @@ from wgcli.core.function import gradient_polynomials
 from wgcli.findings import Finding, Kind
 from wgcli.measure.sensitivity import ILL_CONDITIONED
 from wgcli.measure.solution import Solution
-from wgcli.method import ESTIMATOR, LINF, NATURAL, TRIPLE_BAR
+from wgcli.method import ESTIMATOR, LINF, NATURAL, PRESSURE, STRESS, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply, determinants
+from wgcli.numerics.polynomials import dimension
 from wgcli.support.threads import map_chunks
 
 _EPS = np.finfo(float).eps
@@ -32,14 +33,21 @@ _PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # Beyond this k, it grows by this factor with
 _NEAR = 30
 _NEGLIGIBLE = 1e-6  # An error above this share of the solution cannot stand for zero.
 
-Squares = dict[str, Floats]  # It has the squares of `l2`, `h1` and `energy` on a block's cells.
+# An error in ∇u makes one in the stress or the pressure of so many times the metric.
+_OF_METRIC = 4.0
+_OF_DIVERGENCE = 0.1  # This share of the floor of `h1` is one for div_w u, which λ multiplies.
+_ROUNDINGS = 30  # The terms of an exact div u are rounded so often before they cancel.
+
+# It has the squares of `l2`, `h1` and `energy` on a block's cells, and with a pressure those of
+# `pressure` and `stress`.
+Squares = dict[str, Floats]
 
 # The errors and the accuracy of the other figures need the same noise, block by block.
 _KNOWN: WeakKeyDictionary[Solution, dict[BlockForm, Squares]] = WeakKeyDictionary()
 
 
 def basic_norm(norm: str) -> str:
-    """Which of `l2`, `h1`, `energy` and `linf` this norm is like."""
+    """Which of `l2`, `h1`, `energy`, `linf`, `stress` and `pressure` this norm is like."""
     return "energy" if norm in (NATURAL, ESTIMATOR, TRIPLE_BAR) else norm.split("_")[0]
 
 
@@ -61,7 +69,9 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     """
     known = _KNOWN.setdefault(solution, {})
     if form not in known:
-        known[form] = _basic_noise(solution, form)
+        known[form] = _added([_basic_noise(own, form) for own in solution.components])
+        if solution.pressures is not None:
+            known[form] |= _pressure_noise(solution, form, known[form])
     l2 = known[form]["l2"]
     basic = known[form] | {LINF: _peak_over_mean(solution) ** 2 * l2 / form.measures}
     found = np.empty((len(l2), len(norms)))
@@ -79,14 +89,41 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     return found
 
 
+def _added(parts: list[Squares]) -> Squares:
+    return {norm: sum((own[norm] for own in parts[1:]), parts[0][norm]) for norm in parts[0]}
+
+
+def _with_pressure(form: BlockForm, squares: Squares) -> Squares:
+    """The squares, with about those that a pressure and a stress have beside such a gradient."""
+    if not form.space.pressure_size:
+        return squares
+    weights = form.block.values_inside(form.space.metric) if form.space.metric else 1.0
+    return squares | dict.fromkeys((STRESS, PRESSURE), (_OF_METRIC * weights) ** 2 * squares["h1"])
+
+
+def _pressure_noise(solution: Solution, form: BlockForm, squares: Squares) -> Squares:
+    """The squared round-off in the norms that a pressure enters, given that in the others."""
+    cells, moved = form.block.cells, solution.uncertainty.pressure_round_off
+    assert solution.pressures is not None and moved is not None
+    noise = np.square(_EPS * solution.pressures[cells]) + np.square(_MARGIN / FLOOR * moved[cells])
+    total = _with_pressure(form, squares)[PRESSURE] + form.measures * noise.sum(axis=1)
+    energy = squares["energy"]
+    if solution.moduli is not None:
+        moduli = np.abs(solution.moduli[cells, 0, 0])
+        sizes = _squares(form, form.space.metrics(form.block), solution.cell_values[cells])["h1"]
+        total += (_ROUNDINGS * _EPS / FLOOR * moduli) ** 2 * sizes
+        energy = energy + _OF_DIVERGENCE**2 * moduli * squares["h1"]
+    return {PRESSURE: total, STRESS: solution.mesh.dim * total, "energy": energy}
+
+
 def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
-    """The squared round-off in the L2, H1 and energy norms.
+    """The squared round-off of a scalar in the L2, H1 and energy norms.
 
     Values of u are uncertain by eps |u|, and by its variation times the rounding of the shape. That
     grows with r, and beyond k = 9 with the size of u0's coefficients in monomials. A derivative
     magnifies it by k over the cell's width, and a face along the strong direction of the metric
     feels eps times the aspect. A nearly singular problem magnifies it further, which the solver
-    measures.
+    measures. A weak Laplacian magnifies it once more, as a derivative of degree r does.
     """
     block, k = form.block, max(solution.degree, 1)
     placement, values = block.placement, solution.potential[block.cells]
@@ -105,7 +142,9 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
 
     moved = solution.uncertainty.round_off.take(block.cells, axis=0) / FLOOR
     if block.stretched:  # Here it matters in which direction the response varies.
-        response = _squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
+        response = _scalar_squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
+    elif block.slopes:
+        response = _scalar_squares(form, metrics, _MARGIN * moved)
     else:
         squares = _MARGIN**2 * form.measures[:, None] * moved**2
         slopes = np.einsum("na->n", squares[:, 1:])
@@ -116,6 +155,8 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
         "h1": steepness * rough + response["h1"],
         "energy": metrics.traces * (rough + of_aspect) + response["energy"],
     }
+    if block.slopes:
+        squared["energy"] = (steepness * block.variant.r) ** 2 * rough + response["energy"]
     if not block.variant.k and (tensors := block.tensors()) is not None:
         # The response is constant on each cell, and shows no slope in the metric's weak direction.
         weakest = np.linalg.eigvalsh(tensors)[:, 0]
@@ -125,7 +166,7 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
 
 def _peak_over_mean(solution: Solution) -> float:
     """The maximum on a cell of a typical v0, over its root mean square: √dim P_k."""
-    return float(np.sqrt(solution.potential.shape[1]))
+    return float(np.sqrt(dimension(solution.mesh.dim, solution.degree)))
 
 
 def _shape_rounding(placement: Placement) -> Floats:
@@ -145,12 +186,21 @@ def _shape_rounding(placement: Placement) -> Floats:
 
 def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Squares:
     """The squared norms of a v0, to a small factor."""
+    count = form.space.components
+    parts = [_scalar_squares(form, metrics, values[:, i::count]) for i in range(count)]
+    return _with_pressure(form, _added(parts))
+
+
+def _scalar_squares(form: BlockForm, metrics: Metrics, values: Floats) -> Squares:
     block = form.block
     polynomials = apply(block.element.cell_basis.mT, values)
     squares = {"l2": form.measures * np.einsum("na,na->n", values, values)}
     for norm, inverses in (("h1", block.placement.inverses), ("energy", metrics.roots.mT)):
         slopes = gradient_polynomials(polynomials, inverses, block.variant.k)
         squares[norm] = form.measures * np.einsum("ina,ina->n", slopes, slopes)
+    if block.slopes:
+        bends = [gradient_polynomials(own, block.placement.inverses, block.variant.k) for own in slopes]
+        squares["energy"] = form.measures * np.square(bends).sum(axis=(0, 1, 3))
     return squares
 
 
@@ -207,7 +257,7 @@ def uncertain(
 
 
 def norms_of(solution: Solution, values: Floats) -> dict[str, float]:
-    """The four basic norms, to a small factor, of a v0 that is given as u0 is."""
+    """The basic norms, to a small factor, of a v0 that is given as u0 is."""
     parts = [
         _squares(form, form.space.metrics(form.block), values[form.block.cells])
         for form in solution.forms
@@ -216,19 +266,20 @@ def norms_of(solution: Solution, values: Floats) -> dict[str, float]:
 
 
 def _typical_norms(solution: Solution) -> dict[str, float]:
-    """The four basic norms of a function as large as u0 that varies across the domain."""
+    """The basic norms of a function as large as u0 that varies across the domain."""
     width, parts = solution.mesh.width, []
     values = solution.cell_values + solution.uncertainty.cancelled_size
     for form in solution.forms:
         tensors = form.block.tensors()
         l2 = form.measures * np.square(values[form.block.cells]).sum(axis=1)
         traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
-        parts.append({"l2": l2, "h1": l2 / width**2, "energy": l2 * traces / width**2})
+        energy = l2 * traces / width**solution.equation.order
+        parts.append(_with_pressure(form, {"l2": l2, "h1": l2 / width**2, "energy": energy}))
     return _norms(solution, parts, values)
 
 
 def _norms(solution: Solution, parts: list[Squares], values: Floats) -> dict[str, float]:
-    """Three norms of a v0 from their squares on every block, and `linf` from its values."""
+    """The norms of a v0 from their squares on every block, and `linf` from its values."""
     norms = {norm: float(np.sqrt(sum(part[norm].sum() for part in parts))) for norm in parts[0]}
     largest = float(np.sqrt(np.einsum("na,na->n", values, values).max()))
     return norms | {LINF: _peak_over_mean(solution) * largest}

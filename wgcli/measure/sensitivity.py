@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.core.conditions import Boundary, on_own_faces
+from wgcli.core.function import WeakFunction
 from wgcli.core.loads import DataLoad, Load
 from wgcli.core.operator import Operator, Solved
 from wgcli.core.resonance import Resonance
 from wgcli.integrate.integration import Doubt
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 
@@ -19,6 +21,7 @@ from wgcli.numerics.dense import apply
 _SLACK = 10
 # A solution has cancelled if it is below this share of what its source makes within one cell.
 _CANCELLED = 1e-8
+_OF_DIVERGENCE = 10 * float(np.finfo(float).eps)  # A pressure feels this share of u in div_w u.
 ILL_CONDITIONED = 1e-9  # A response to round-off above this share of the solution is magnified.
 
 
@@ -51,6 +54,7 @@ class Uncertainty:
     magnification: float = 1.0  # Extending u0 to a curve magnifies round-off by this factor.
     # This part of `round_off` is what time steps, Newton's method or an eigensolver have left.
     unsettled: Floats | None = None
+    pressure_round_off: Floats | None = None  # This is to a pressure what `round_off` is to u0.
 
     def with_unsettled(self, moved: Floats, size: float, reason: str) -> Uncertainty:
         """With what an iteration has left of a u0 of this size. If it is small, it is round-off."""
@@ -76,27 +80,44 @@ class Sensitivity:
     def uncertainty(self) -> Uncertainty:
         transfer = self.operator.condensed.transfer
         most = max(transfer.strength, 1.0) if transfer else 1.0
-        return Uncertainty(*self._round_off(), self.shift(), self._cancelled_size(), most)
+        moved, of_fluxes = self._round_off()
+        found = moved.cell_values, of_fluxes, self.shift(), self._cancelled_size(), most
+        return Uncertainty(*found, pressure_round_off=moved.pressures)
 
     @property
     def _other_doubts(self) -> list[Doubt]:
         """The doubts about all integrals but the load's."""
         return [*self.boundary.doubts, *self.operator.condensed.doubts]
 
-    def _effect_of(self, load: Load) -> Floats:
-        """How far a load of these sizes can move u0.
+    def _effect_of(self, load: Load) -> WeakFunction:
+        """How far a load of these sizes can move u.
 
         A load of one sign moves it most, unless a mode resonates: then one with its signs may.
         """
+        if self.operator.space.pressure_size:
+            return self.operator.response(self._swirling(load), _SLACK)
         if not self.resonance:
-            return self.operator.response(load, _SLACK).cell_values
+            return self.operator.response(load, _SLACK)
         u0, ub = self.resonance.mode.cell_values, self.resonance.mode.face_values
         signed = Load(load.on_cells * np.sign(u0), load.on_faces * np.sign(ub))
-        effects = [self.operator.response(own).cell_values for own in (load, signed)]
-        return max(effects, key=lambda effect: np.abs(effect).max())
+        effects = [self.operator.response(own) for own in (load, signed)]
+        return max(effects, key=lambda effect: np.abs(effect.cell_values).max())
 
-    def _round_off(self) -> tuple[Floats, float]:
-        """How far u0 and any sum of the fluxes may be from those of the scheme itself.
+    def _swirling(self, load: Load) -> Load:
+        """The load with each component put on one half of the domain, so that it turns too.
+
+        An even load of one sign is a gradient, which a pressure would take up.
+        """
+        mesh = self.u.mesh
+        offsets = points_in_faces(mesh, np.arange(mesh.n_faces))
+        offsets -= np.median(offsets, axis=0)
+        on_faces = 2.0 * (np.roll(offsets, -1, axis=1) * (-1) ** np.arange(mesh.dim) >= 0)
+        on_cells = on_faces[mesh.cell_faces.values[mesh.cell_faces.offsets[:-1]]]
+        pairs = zip((load.on_cells, load.on_faces), (on_cells, on_faces), strict=True)
+        return Load(*(own * np.tile(weights, own.shape[1] // mesh.dim) for own, weights in pairs))
+
+    def _round_off(self) -> tuple[WeakFunction, float]:
+        """How far u and any sum of the fluxes may be from those of the scheme itself.
 
         That is through round-off, through what the solver has left, and through the errors of those
         integrals that are within their tolerance.
@@ -106,14 +127,20 @@ class Sensitivity:
         load.on_faces[:, : space.components] = found.noise
         if not any(self.given.doubts):
             load += self.given.errors
-        moved = self._effect_of(load)
+        effect = self._effect_of(load)
+        moved = effect.cell_values
         tolerated = max((d.tolerated + d.ruled_first for d in self._other_doubts), default=0.0)
         by_rule = [self._by_rule()] if any(own.error for own in form.forms) else []
         for more in (found.left, tolerated * self.u.cell_values, *by_rule):
             moved += np.copysign(1.0, np.vdot(moved, more)) * more
         supplied = load.on_faces.sum() + load.on_cells[:, : space.components].sum()
         driven = (self.boundary.rounding * form.stiffness).max()
-        return moved, float(found.flux_left + supplied + driven)
+        if form.pressures and effect.pressures is not None and self.u.pressures is not None:
+            of_p = np.abs(effect.pressures) + np.abs(found.pressure_left) + tolerated * np.abs(self.u.pressures)
+            of_p[:, 0] += _OF_DIVERGENCE * np.abs(self.u.cell_values).max() * form.pressures.scales
+            of_p += form.enclosures.error_for(self.boundary) if form.enclosures else 0.0
+            effect = replace(effect, pressures=of_p)
+        return effect, float(found.flux_left + supplied + driven)
 
     def _by_rule(self) -> Floats:
         """How far the rule for the weights may have moved u0.
@@ -138,7 +165,7 @@ class Sensitivity:
         others = [doubt for doubt in self._other_doubts if doubt]
         if not of_loads and not others:
             return None
-        moved = self._effect_of(self.given.errors) if of_loads else 0 * self.u.cell_values
+        moved = self._effect_of(self.given.errors).cell_values if of_loads else 0 * self.u.cell_values
         unbounded = [doubt for doubt in of_loads if np.isinf(doubt.relative_errors).any()]
         worst = max(unbounded + others, key=lambda doubt: doubt.relative_errors.max(), default=None)
         share = float(worst.relative_errors.max()) if worst else 0.0

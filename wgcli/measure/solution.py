@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,10 +16,14 @@ from wgcli.core.floating import Balance
 from wgcli.core.forms import BlockForm
 from wgcli.core.projection import components_of
 from wgcli.core.system.assembly import face_sides
+from wgcli.core.system.enclosures import Enclosures
+from wgcli.errors import MethodError
 from wgcli.findings import Finding, Kind
-from wgcli.measure.point_values import extrema, probe, probe_range
+from wgcli.measure.point_values import extrema, probe, probe_range, probed
 from wgcli.measure.sensitivity import Uncertainty
+from wgcli.measure.vector_values import stress_of
 from wgcli.mesh.mesh import near_face
+from wgcli.method import STRESS
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.solvers.linear import SolverReport
@@ -33,7 +37,7 @@ DOUBTFUL = 1e-4  # A relative error beyond this may show in the fourth digit.
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Approximation):
-    """The u_h that solves a problem."""
+    """The u_h that solves a problem. Of a vector, each figure has one entry for each component."""
 
     # These flow out of each face's two cells, (2, n_faces, components), less what a flow carries.
     side_fluxes: Floats
@@ -41,6 +45,8 @@ class Solution(Approximation):
     balance: Balance
     degrees: Degrees
     uncertainty: Uncertainty
+    moduli: Floats | None = None  # A solid has the matrix of its λ on each cell.
+    enclosures: Enclosures | None = None
     warnings: tuple[str, ...] = ()
     figures: dict[str, float] = field(default_factory=dict)  # The equation or the driver adds them.
     seconds: dict[str, float] = field(default_factory=dict)
@@ -60,8 +66,10 @@ class Solution(Approximation):
 
     @property
     def unknowns(self) -> int:
-        """The number of unknowns of the condensed system."""
-        return int(np.count_nonzero(~self.fixed_faces())) * self.space.face_size
+        """The number of unknowns of the condensed system. A flow has one pressure in each cell."""
+        space, mixed = self.space, sum(len(own.faces) for own in self.data.boundary if own.is_mixed)
+        on_faces = int(np.count_nonzero(~self.fixed_faces())) * space.face_size
+        return on_faces - mixed * space.faces.size + self.equation.is_flow * self.mesh.n_cells
 
     def component(self, index: int) -> Solution:
         """One component of a vector, as a scalar solution whose errors can be measured."""
@@ -81,6 +89,7 @@ class Solution(Approximation):
             **vars(u),
             data=data,
             forms=[replace(form, space=u.space) for form in self.forms],
+            moduli=None,
             side_fluxes=self.side_fluxes[:, :, columns],
             uncertainty=replace(own, round_off=own.round_off[:, columns], shift=shift),
         )
@@ -127,8 +136,10 @@ class Solution(Approximation):
         return float(moved / (self.size + moved + TINY))
 
     @property
-    def integral(self) -> float:
+    def integral(self) -> Any:
         """∫ u0 over the true domain."""
+        if self.space.shape:
+            return [own.integral for own in self.components]
         total = (self.mesh.cell_measures * self.potential[:, 0]).sum()
         if true := self.space.true_cells:
             for sides in true.chunks():
@@ -136,8 +147,11 @@ class Solution(Approximation):
                 total += (weights * self.values(np.moveaxis(points, 2, 0), sides.cells)).sum()
         return float(total)
 
-    def extrema(self) -> tuple[float, float]:
+    def extrema(self) -> tuple[Any, Any]:
         """The least and the greatest value of u0."""
+        if self.space.shape:
+            least, most = zip(*map(extrema, self.components), strict=True)
+            return list(least), list(most)
         return extrema(self)
 
     def indicators(self) -> Floats:
@@ -157,8 +171,20 @@ class Solution(Approximation):
         """u0 at points (n, d), or at one, (d,). On a face it is the value in one of its cells."""
         return probe(self, points)
 
+    def probe_pressure(self, points: ArrayLike) -> Floats:
+        """The pressure of a flow, or −λ div_w u_h of a solid, at points as for `probe`."""
+        return probe(self.pressure, points)
+
+    def probe_stress(self, points: ArrayLike) -> Floats:
+        """A solid's stress at points as for `probe`: (n, d, d), or (d, d) for one."""
+        if STRESS not in self.equation.norms:
+            raise MethodError(f"The {self.equation.name} equation has no stress. Elasticity has.")
+        return probed(self, points, partial(stress_of, self))
+
     def probe_range(self, points: ArrayLike) -> Floats:
         """The least and the greatest u0 of the cells that meet at each point, (n, 2) or (2,)."""
+        if self.space.shape:
+            return np.stack([probe_range(own, points) for own in self.components], axis=-1)
         return probe_range(self, points)
 
     def face_fluxes(self, faces: Ints | None = None) -> Floats:
@@ -168,7 +194,8 @@ class Solution(Approximation):
         it. So a cell's fluxes balance its source and its other terms, and the two of an inner face
         cancel to the solver's accuracy, or add up to the jump on an interface.
         """
-        self.require_scalar()
+        if self.space.shape:
+            return np.stack([own.face_fluxes(faces) for own in self.components], axis=-1)
         mesh, carriers = self.mesh, [term for term in self.form.terms if term.flow]
         faces = np.arange(mesh.n_faces) if faces is None else faces
         if not carriers:
@@ -200,10 +227,13 @@ class Solution(Approximation):
         """The faces through which a flux can leave: those of the boundary, and Dirichlet ones."""
         return np.flatnonzero(self.fixed_faces() | (self.mesh.face_cells[:, 1] < 0))
 
-    def fluxes(self) -> dict[str, float]:
-        """The outward flux through each boundary group and condition, and through them all."""
+    def fluxes(self) -> dict[str, Any]:
+        """The outward flux through each boundary group and condition, and through them all.
+
+        A vector's is ∫ σn, the force that the surroundings exert there.
+        """
         mesh, outlets = self.mesh, self.outlets()
-        outward = np.zeros(mesh.n_faces)
+        outward = np.zeros((mesh.n_faces, *self.space.shape))
         outward[outlets] = self.face_fluxes(outlets).sum(axis=1)
         is_outlet = np.zeros(mesh.n_faces, dtype=bool)
         is_outlet[outlets] = True
@@ -213,7 +243,7 @@ class Solution(Approximation):
         if "total" in parts:
             parts["total (group)"] = parts.pop("total")
         parts["total"] = outlets
-        return {name: float(outward[faces].sum()) for name, faces in parts.items()}
+        return {name: outward[faces].sum(axis=0).tolist() for name, faces in parts.items()}
 
     def free_faces(self) -> Ints:
         """The faces that carry the unknowns, in their order: all without a Dirichlet condition."""

@@ -15,7 +15,7 @@ from wgcli.measure.in_slivers import sliver_squares
 from wgcli.measure.round_off import basic_norm
 from wgcli.measure.sample import Sample
 from wgcli.measure.solution import Solution
-from wgcli.method import ESTIMATOR, LINF, NATURAL, TRIPLE_BAR
+from wgcli.method import ESTIMATOR, LINF, NATURAL, PRESSURE, STRESS, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 
 _LEAST_DEGREE = 2  # The rule for the exact u starts here, whatever k, and rises as far as u needs.
@@ -24,19 +24,22 @@ _LEAST_DEGREE = 2  # The rule for the exact u starts here, whatever k, and rises
 def norm_of_u(norm: str, solution: Solution) -> str:
     """The norm of u that an error is divided by, under its simplest name.
 
-    That is `l2`, `h1`, `energy`, `linf` or NATURAL.
+    That is `l2`, `h1`, `energy`, `linf`, `stress`, `pressure` or NATURAL.
     """
     if norm in (ESTIMATOR, NATURAL, TRIPLE_BAR) and solution.form.mass:
         return NATURAL
     basic = basic_norm(norm)
-    return "h1" if basic == "energy" and not solution.space.metric else basic
+    is_h1 = basic == "energy" and not (solution.space.metric or solution.space.slopes)
+    return "h1" if is_h1 else basic
 
 
 def mean_square(s: Sample, norm: str) -> Floats:
-    """mean_T of u², |∇u|², ∇u·a∇u, or ∇u·a∇u + |c|u²."""
+    """mean_T of u², |∇u|², |σ|² or p², or of the energy of u, in NATURAL with |c|u²."""
     if norm in ("l2", "h1"):
         return s.mean_square(s.value if norm == "l2" else s.gradient)
-    return s.mean_energy(s.gradient) + (s.mean_mass(s.value) if norm == NATURAL else 0)
+    if norm in (STRESS, PRESSURE):
+        return s.mean_square(s.stress(s.gradient, s.pressure) if norm == STRESS else s.pressure)
+    return s.mean_own_energy() + (s.mean_mass(s.value) if norm == NATURAL else 0)
 
 
 def features_in(solution: Solution, norms: Collection[str]) -> tuple[Feature, ...]:
@@ -46,7 +49,10 @@ def features_in(solution: Solution, norms: Collection[str]) -> tuple[Feature, ..
         data.append(solution.space.metric)
     if NATURAL in norms:
         data.append(solution.form.mass)
-    return tuple(feature for datum in data if datum for feature in datum.features)
+    if solution.space.pressure_size and {STRESS, PRESSURE, "energy"} & set(norms):
+        is_solid = solution.moduli is not None
+        data += solution.data.coefficients.values() if is_solid else [solution.data.pressure]
+    return tuple(dict.fromkeys(feature for datum in data if datum for feature in datum.features))
 
 
 def resolved_alongside(
@@ -58,7 +64,8 @@ def resolved_alongside(
     u − u0. It knows nothing of a weight that varies in a cell.
     """
     resolved = {norm_of_u(name, solution) for name in integrated if name in ("l2", "h1", NATURAL)}
-    if "h1" in resolved and "energy" in integrated:
+    is_of_gradient = solution.moduli is None and not solution.space.slopes
+    if "h1" in resolved and "energy" in integrated and is_of_gradient:
         resolved.add("energy")
     metric = solution.space.metric
     resolved -= {NATURAL, "energy"} if metric and metric.varies else {NATURAL}
@@ -98,7 +105,7 @@ def u_norms(
     """
     names, sizes = {norm: norm_of_u(norm, solution) for norm in floors}, dict(known or {})
     if LINF in floors and not solution.data.exact:
-        sizes[LINF] = max(map(abs, solution.extrema()))
+        sizes[LINF] = float(np.abs(solution.extrema()).max())
     missing = sorted(set(names.values()) - set(sizes))
     if missing:
         floor_of = {name: floors[norm] for norm, name in names.items()}
@@ -117,7 +124,7 @@ class _Squares(OverCells):
         """`noise` is each cell's part of the squared round-off in each norm."""
         self.solution, self.norms, self.width, self.noise = solution, norms, len(norms), noise
         k = solution.degree
-        of_u0 = 2 * k if "l2" in norms or NATURAL in norms else 2 * k - 2
+        of_u0 = 2 * k if {"l2", NATURAL, PRESSURE} & set(norms) else 2 * k - 2
         degree = max(_LEAST_DEGREE if solution.data.exact else of_u0, solution.space.least_degree)
         super().__init__(block, degree, features_in(solution, norms))
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, SupportsIndex
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -17,18 +17,41 @@ from wgcli.integrate.datum import Datum
 from wgcli.mesh.curve import Borders
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.law import Law
+from wgcli.problem.law import NATURAL_KINDS, ConditionKind, Law
 
 
 @dataclass(frozen=True, eq=False)
 class BoundaryPart:
-    """Faces with u = value, flux·n = value, or flux·n + alpha u = value."""
+    """Faces with one kind of condition.
+
+    dirichlet    u = value, and for a plate ∂u/∂n = further
+    neumann      flux·n = value
+    robin        flux·n + alpha u = value
+    slip         u·n = value·n, and along the face flux·n = further
+    supported    u = value and Δu = further
+    """
 
     name: str  # It is the selector as the user wrote it, or "rest".
-    kind: Literal["dirichlet", "neumann", "robin"]
+    kind: ConditionKind
     faces: Ints
     value: Datum
     alpha: Datum | None = None
+    further: Datum | None = None
+
+    @property
+    def is_natural(self) -> bool:
+        """Whether it leaves all of ub free, and prescribes a flux."""
+        return self.kind in NATURAL_KINDS
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it prescribes some of a face's unknowns, and a flux for the others."""
+        return not self.is_natural and self.kind != "dirichlet"
+
+    @property
+    def load(self) -> Datum | None:
+        """The datum that loads the unknowns that it leaves free."""
+        return self.value if self.is_natural else self.further if self.is_mixed else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +104,9 @@ class ProblemData:
     coefficients: dict[str, Datum] = field(default_factory=dict)
     exact: Datum | None = None
     exact_with_gradient: Callable[[Floats, Ints], Any] | None = None  # It gives u and ∇u.
+    exact_laplacian: Datum | None = None  # An equation of the order 4 has it.
+    # This is a flow's exact pressure. With no exact solution it gives only an enclosed one's mean.
+    pressure: Datum | None = None
     interfaces: tuple[Interface, ...] = ()  # None is empty, and no face is in two.
     # If f was derived and no cell has a jump, this gives lower_order and then flux, (1 + d, n, m).
     source_by_parts: Datum | None = None
@@ -107,13 +133,14 @@ class ProblemData:
     @property
     def of_load(self) -> list[Datum]:
         """The data of the right side."""
-        values = (part.value for part in self.boundary if part.kind != "dirichlet")
+        values = (part.load for part in self.boundary if part.load)
         return [self.source, *values, *(own.flux_jump for own in self.interfaces)]
 
     @property
     def of_boundary(self) -> list[Datum]:
         """The data that are prescribed of u on faces."""
-        values = (part.value for part in self.boundary if part.kind == "dirichlet")
+        values = [part.value for part in self.boundary if not part.is_natural]
+        values += [part.further for part in self.boundary if part.further and not part.is_mixed]
         return [*values, *(own.jump for own in self.interfaces)]
 
     @property

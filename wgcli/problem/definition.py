@@ -4,7 +4,7 @@ A plain value is a number, a text, a callable, or a list or a dict of plain valu
 become text, and NumPy's arrays become lists.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -22,10 +22,10 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.problem.law import Law
 from wgcli.support.text import suggest
 
-BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
 # Each list of a problem has the keys of an entry, of which the first selects, and an example.
+# The types of a law's boundary conditions add the keys of their data.
 LISTS: dict[str | int, tuple[tuple[str, ...], str]] = {
-    "boundary": (("on", "type", "value", "alpha"), "{on: x == 0, type: neumann}"),
+    "boundary": (("on", "type"), "{on: x == 0, type: neumann}"),
     "interfaces": (("between", "jump", "flux_jump"), "{between: [x < 0.5, else], jump: 1}"),
 }
 ON_FACES = ("dirichlet", *LISTS)  # The data under these keys are needed only on faces.
@@ -36,8 +36,18 @@ _LONGEST_COUNT = 18  # A count is cut to so many digits, which are past any limi
 
 def keys_of(law: Law) -> tuple[str, ...]:
     """The keys of a problem for this law, but for `gradient`, which serves only callables."""
-    data = ("exact", "source", "dirichlet", *law.keys)
+    data = ("exact", "source", "dirichlet", *law.config_keys)
     return (*data, "parameters", "boundary", "theta_from", "interfaces", *_OF_DRIVERS)
+
+
+def keys_in_list(law: Law, name: str | int) -> tuple[str, ...]:
+    """The keys of an entry of one of the `LISTS`."""
+    data = (key for own in law.boundary_types.values() for key in own.keys)
+    return tuple(dict.fromkeys([*LISTS[name][0], *(data if name == "boundary" else ())]))
+
+
+def example_in_list(law: Law, name: str | int) -> str:
+    return LISTS[name][1].replace("neumann", list(law.boundary_types)[1])
 
 
 def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,7 +59,9 @@ def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
         plain = None if value is None else _plain_value(law, name, value)
         if plain is not None:
             values[name] = plain
-    for name, coefficient in law.keys.items():
+    if "interfaces" in values and "interfaces" in law.lacks:
+        raise refusal(("interfaces",), f"the {law.name} equation has none. Remove this key.")
+    for name, coefficient in law.stated_by(values).keys.items():
         if coefficient.default is None and name not in values:
             raise refusal((name,), f"it is missing. The equation {law.name} needs it.")
     if "gradient" in values:
@@ -101,10 +113,19 @@ def _plain_value(law: Law, name: str, value: Any) -> Any:
         case "eigenvalues":
             return _eigenvalues(value)
         case "boundary":
-            return tuple(_condition(law, *entry) for entry in _entries(value, name, "type")) or None
+            return tuple(_condition(law, *entry) for entry in _entries(law, value, name)) or None
         case "interfaces":
-            return tuple(_interface(law, *entry) for entry in _entries(value, name)) or None
+            return tuple(_interface(law, *entry) for entry in _entries(law, value, name)) or None
+    if name in law.options:
+        return _word(value, (name,), law.options[name], "value")
     return _piecewise(value, name, law.rank_of(name))
+
+
+def _word(given: Any, key: Key, known: Collection[str], what: str) -> str:
+    if (word := str(given).strip().lower()) not in known:
+        message = f"unknown {what} '{given}'.{suggest(word, known)}"
+        raise refusal(key, f"{message} Choose from {', '.join(known)}.")
+    return word
 
 
 def _eigenvalues(given: Any) -> int | list[str | float]:
@@ -125,13 +146,13 @@ def _eigenvalues(given: Any) -> int | list[str | float]:
 def _check_homogeneous(values: Mapping[str, Any]) -> None:
     """Refuse the data that an eigenvalue problem cannot have, unless they are written as 0."""
     given: dict[Key, Any] = {}
-    for name in ("source", "dirichlet"):
+    for name in ("source", "dirichlet", "pressure"):
         given[(name,)] = values.get(name)
     for name in map(str, LISTS):
         for index, entry in enumerate(values.get(name, ())):
-            for own in ("value", "jump", "flux_jump"):
+            for own in ("value", "slope", "laplacian", "jump", "flux_jump"):
                 given[name, index, own] = entry.get(own)
-    faults = [key for key, value in given.items() if value not in (None, 0, "0")]
+    faults = [key for key, value in given.items() if not _is_zero(value)]
     whole: list[Key] = [(name,) for name in ("exact", "initial") if name in values]
     for key in [*whole, *faults]:
         raise refusal(
@@ -139,6 +160,10 @@ def _check_homogeneous(values: Mapping[str, Any]) -> None:
             "an eigenvalue problem has no such datum, and its conditions are homogeneous. Remove "
             "it. True eigenvalues go in a list, as in 'eigenvalues: [2*pi^2, 5*pi^2]'.",
         )
+
+
+def _is_zero(value: Any) -> bool:
+    return all(map(_is_zero, value)) if isinstance(value, list) else value in (None, 0, "0")
 
 
 def _check_gradient(gradient: Any, exact: Any) -> None:
@@ -241,9 +266,9 @@ def _parameters(given: Any) -> dict[str, Any]:
     return {name: _formula(value, ("parameters", name)) for name, value in given.items()}
 
 
-def _entries(given: Any, name: str, *needed: str) -> Iterator[tuple[dict[str, Any], Key]]:
-    """The entries of one of the `LISTS`, with their keys. Each must select, and have `needed`."""
-    known, example = LISTS[name]
+def _entries(law: Law, given: Any, name: str) -> Iterator[tuple[dict[str, Any], Key]]:
+    """The entries of one of the `LISTS`, with their keys. Each must select."""
+    known, example = keys_in_list(law, name), example_in_list(law, name)
     if not isinstance(given, list | tuple):
         raise refusal((name,), f"expected a list, such as [{example}].")
     for index, item in enumerate(given):
@@ -254,9 +279,8 @@ def _entries(given: Any, name: str, *needed: str) -> Iterator[tuple[dict[str, An
         entry = {"on" if k is True else str(k): v for k, v in item.items() if v is not None}
         for word in entry:
             _check_key((*key, word), known)
-        for word in (known[0], *needed):
-            if word not in entry:
-                raise refusal(key, f"'{word}' is missing. Write {example}.")
+        if known[0] not in entry:
+            raise refusal(key, f"'{known[0]}' is missing. Write {example}.")
         yield entry, key
 
 
@@ -266,17 +290,17 @@ def _data(law: Law, entry: dict[str, Any], key: Key, *names: str) -> dict[str, A
 
 
 def _condition(law: Law, entry: dict[str, Any], key: Key) -> dict[str, Any]:
-    kind = str(entry["type"]).strip().lower()
-    if kind not in BOUNDARY_TYPES:
-        raise refusal(
-            (*key, "type"),
-            f"unknown type '{entry['type']}'.{suggest(kind, BOUNDARY_TYPES)} "
-            f"Choose from {', '.join(BOUNDARY_TYPES)}.",
-        )
+    types = law.boundary_types
+    # A value alone might be meant for a flux. But every condition on a plate prescribes u itself.
+    if "type" not in entry and "neumann" in types:
+        raise refusal(key, f"'type' is missing. Write {example_in_list(law, 'boundary')}.")
+    kind = _word(entry.get("type", next(iter(types))), (*key, "type"), types, "type")
     if kind == "robin" and "alpha" not in entry:
         raise refusal(key, f"a Robin condition, {law.normal_flux} + alpha u = value, needs alpha.")
-    if kind != "robin" and "alpha" in entry:
-        raise refusal((*key, "alpha"), "only type: robin takes alpha. Remove it.")
+    for name in entry:
+        takers = [own for own in types if name in types[own].keys]
+        if takers and kind not in takers:
+            raise refusal((*key, name), f"only type: {' or '.join(takers)} takes {name}. Remove it.")
     on = entry["on"]
     if on is False:
         raise refusal((*key, "on"), "it is False. Write 'x == 0' as text, or in SymPy Eq(x, 0).")
@@ -284,7 +308,7 @@ def _condition(law: Law, entry: dict[str, Any], key: Key) -> dict[str, Any]:
         on = [_scalar(item, (*key, "on", i)) for i, item in enumerate(on)]
     else:
         on = _scalar(on, (*key, "on"))
-    return {"on": on, "type": kind, **_data(law, entry, key, "value", "alpha")}
+    return {"on": on, "type": kind, **_data(law, entry, key, *types[kind].keys)}
 
 
 def _interface(law: Law, entry: dict[str, Any], key: Key) -> dict[str, Any]:

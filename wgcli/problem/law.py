@@ -6,7 +6,7 @@ A coefficient that is declared positive is checked here, as a scalar or as a sym
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,36 @@ class Tensor:
 
 
 Coefficient = Scalar | Vector | Tensor
+# A flow's exact pressure enters its flux as a coefficient does, but is no part of its form.
+PRESSURE = Scalar(default=0)
 CAPACITY = Scalar(default=1, positive=True)  # It weighs ∂u/∂t or λu, in any equation.
+
+
+ConditionKind = Literal["dirichlet", "neumann", "robin", "slip", "supported"]  # See data.py.
+NATURAL_KINDS = ("neumann", "robin")
+
+
+class BoundaryType(NamedTuple):
+    """What a `type` of boundary condition means, and the keys of the data that it takes."""
+
+    kind: ConditionKind
+    keys: tuple[str, ...] = ("value",)
+
+
+BOUNDARY_TYPES = {
+    "dirichlet": BoundaryType("dirichlet"),
+    "neumann": BoundaryType("neumann"),
+    "robin": BoundaryType("robin", ("value", "alpha")),
+}
+WITH_SLIP = BOUNDARY_TYPES | {"slip": BoundaryType("slip", ())}
+
+
+class Bound(NamedTuple):
+    """A margin, in terms of some coefficients, that must be positive everywhere."""
+
+    keys: tuple[str, ...]  # The first of these coefficients is blamed if it is not.
+    margin: Callable[..., Any]  # It takes their values.
+    remedy: str
 
 
 class Unknown(NamedTuple):
@@ -61,6 +90,7 @@ class Unknown(NamedTuple):
 
     value: Any  # one expression, or (d,) for a vector
     gradient: Any  # (d,), or (d, d) with ∂u_i/∂x_j at [i, j]
+    laplacian_gradient: Any = None  # ∇Δu, (d,), for an equation of the order 4
 
 
 class Law:
@@ -76,11 +106,39 @@ class Law:
     keys: ClassVar[Mapping[str, Coefficient]] = {}  # It has the coefficients, by their config keys.
     normal_flux = "σn"  # Messages write the flux through a surface so.
     plugin: PluginFile | None = None
+    # The first type holds wherever no condition is given.
+    boundary_types: ClassVar[Mapping[str, BoundaryType]] = BOUNDARY_TYPES
+    symmetry: ConditionKind | None = "neumann"  # This condition holds on a plane of symmetry.
+    options: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # These keys each take one of some words.
+    # It cannot have these, of "time", "interfaces", and "u" in its data.
+    lacks: ClassVar[tuple[str, ...]] = ()
 
     @property
     def rank(self) -> int:
         """The rank of u, which is 0 for a scalar and 1 for a vector of d components."""
         return 0
+
+    @property
+    def order(self) -> int:
+        """The order of the equation, which is 2 or 4."""
+        return 2
+
+    @property
+    def config_keys(self) -> tuple[str, ...]:
+        """The keys of its own that a problem may hold."""
+        return (*self.keys, *self.options)
+
+    def stated_by(self, values: Mapping[str, Any]) -> "Law":
+        """The law in terms of the keys that a problem has, if there is a choice of those."""
+        return self
+
+    def weights(self, c: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The coefficients that the form takes, if they are expressions in those that are given."""
+        return {}
+
+    def bounds(self, dim: int) -> Iterable[Bound]:
+        """What the coefficients must keep to in this dimension, if the law has a meaning in it."""
+        return ()
 
     def flux(self, u: Unknown, c: Mapping[str, Any]) -> Any:
         """The flux, in the shape of u's gradient. The divergence and n act on its last axis."""

@@ -34,7 +34,8 @@ class Statement:
     end: float | None = None  # If it has one, the problem is posed from t = 0 to this time.
 
     def __init__(self, law: Law, /, **values: Any) -> None:
-        vars(self).update(law=law, values=plain_values(law, values))
+        plain = plain_values(law, values)
+        vars(self).update(law=law.stated_by(plain), values=plain)
 
     def __hash__(self) -> int:
         return hash(self._identity()[0])

@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import chain, islice, pairwise, product
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import sympy
@@ -25,8 +25,9 @@ from wgcli.formulas.formula import Formula, Key
 from wgcli.formulas.program import Instant, Program, at_time
 from wgcli.formulas.symbolic import CALLS, SLOPE, TIME, VALUE, subexpressions
 from wgcli.problem.definition import callables_in, refusal
-from wgcli.problem.law import CAPACITY, Law, Unknown, check_positive
+from wgcli.problem.law import CAPACITY, ConditionKind, Law, check_positive
 from wgcli.problem.reading import LOCK, Piece, Pieces, Reader, blaming_size_on, listed
+from wgcli.problem.template import Margin, Template, template_of
 from wgcli.problem.variables import along_exact, check_variables
 
 _MOST_DESCRIBED = 12  # combinations of pieces
@@ -42,63 +43,15 @@ Causes = tuple[Piece | Condition, ...]
 Recipe = Callable[..., Sequence[Expr]]
 
 
-class _Template:
-    """The terms of a law in one dimension, as lists with an item for each component of u.
-
-    They are worked out once in symbols, which the expressions of each problem then replace.
-    The tensors that are named in `scalar_tensors` are multiples of the identity.
-    """
-
-    def __init__(self, law: Law, dim: int, scalar_tensors: frozenset[str]) -> None:
-        shape = (dim,) * law.rank
-        value, gradient = sympy.symarray("u", shape), sympy.symarray("du", (*shape, dim))
-        slopes = gradient.reshape(-1, dim)
-        # Each component of u is followed by its gradient.
-        self.unknown: list[Expr] = list(np.column_stack([value.ravel(), slopes]).flat)
-        self.entries: dict[str, list[Expr]] = {}
-        c = {}
-        for index, (name, kind) in enumerate(law.keys.items()):
-            is_scalar = name in scalar_tensors
-            symbols = sympy.symarray(f"c{index}", () if is_scalar else (dim,) * kind.rank)
-            self.entries[name] = list(symbols.flat)
-            c[name] = np.eye(dim, dtype=object) * symbols if is_scalar else symbols[()]
-        u = Unknown(value[()], gradient)
-        self.lower_order = _expressions(law.lower_order(u, c), shape)
-        flux = _expressions(law.flux(u, c), gradient.shape)
-        self.flux = [flux[start : start + dim] for start in range(0, len(flux), dim)]
-        # Where a component's flux is a scalar times its gradient, this is that scalar.
-        self.factors = list(map(self._factor, self.flux, slopes))
-        used = sympy.Tuple(*flux).free_symbols
-        self.flux_keys = tuple(name for name in c if used.intersection(self.entries[name]))
-
-    def _factor(self, flux: list[Expr], gradient: np.ndarray) -> Expr | None:
-        factor = flux[0].xreplace({gradient[0]: sympy.S.One})
-        gaps = (entry - factor * slope for entry, slope in zip(flux, gradient, strict=True))
-        if factor.has(*self.unknown) or any(sympy.expand(gap) != 0 for gap in gaps):
-            return None
-        return factor
-
-
-_template_of = lru_cache(maxsize=32)(_Template)
-
-
-def _expressions(term: Any, shape: tuple[int, ...]) -> list[Expr]:
-    """The entries of a term, with integers for whole numbers such as the 1.0 in np.eye."""
-    if np.shape(term) != shape:
-        raise TypeError(f"A term of the law has the shape {np.shape(term)}, and not {shape}.")
-    exprs = sympy.Tuple(*np.ravel(term))
-    whole = [number for number in exprs.atoms(sympy.Float) if float(number).is_integer()]
-    return list(exprs.xreplace({number: sympy.Integer(number) for number in whole}))
-
-
 @dataclass(frozen=True, eq=False)
 class BoundaryRule:
     """An entry of `boundary`. A datum that it does not give has no pieces."""
 
     where: Condition
-    kind: Literal["dirichlet", "neumann", "robin"]
-    value: Pieces
-    alpha: Pieces
+    kind: ConditionKind
+    value: Pieces = ()
+    alpha: Pieces = ()
+    further: Pieces = ()  # This is a plate's slope or Laplacian.
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +93,7 @@ class SymbolicProblem(Reader):
             name: self.pieces(values.get(name, kind.default), (name,), kind.rank)
             for name, kind in law.keys.items()
         }
-        flux_keys = _template_of(law, dim, frozenset()).flux_keys
+        flux_keys = template_of(law, dim, frozenset()).flux_keys
         self.flux_coefficients = {name: self.coefficients[name] for name in flux_keys}
         self.zero, self.zero_alpha = self.pieces(0, (), law.rank), self.pieces(0, (), 0)
         self.boundary = [self._condition(*at) for at in enumerate(values.get("boundary", ()))]
@@ -169,7 +122,7 @@ class SymbolicProblem(Reader):
 
     def every_piece(self) -> Iterator[Piece]:
         data = [self.exact, self.source, self.dirichlet, self.initial, self.capacity]
-        data += [own for rule in self.boundary for own in (rule.value, rule.alpha)]
+        data += [own for rule in self.boundary for own in (rule.value, rule.alpha, rule.further)]
         data += [own for rule in self.interfaces for own in (rule.jump, rule.flux_jump)]
         return chain(*data, *self.coefficients.values())
 
@@ -204,6 +157,12 @@ class SymbolicProblem(Reader):
     def _check_variables(self, parameters: Container[str]) -> None:
         if self.end and TIME.name in parameters:
             raise refusal(("parameters", TIME.name), "t is the time here. Rename this parameter.")
+        if self.end and "time" in self.law.lacks:
+            raise refusal(
+                ("equation",),
+                f"the {self.law.name} equation is steady, and has no steps in time. Remove 'time'. "
+                "For its free vibrations, ask for eigenvalues.",
+            )
         if self.eigenvalues and self.end:
             raise refusal(("eigenvalues",), "they do not go with time. Remove one of the two.")
         for piece in self.every_piece():
@@ -221,6 +180,8 @@ class SymbolicProblem(Reader):
     def _given_gradient(self, u: Piece, gradient: Any) -> Piece:
         if not u.is_sampled:
             return u
+        if self.law.order == 4:
+            raise u.formula.error("A plate needs its higher derivatives. Give it as text or in SymPy.")
         return replace(u, gradient=self.given_gradient(gradient, u.formula.key, self.law.rank))
 
     def _condition(self, index: int, given: dict[str, Any]) -> BoundaryRule:
@@ -228,8 +189,10 @@ class SymbolicProblem(Reader):
         items = given["on"] if isinstance(given["on"], list) else [given["on"]]
         parts = tuple(self.condition(Formula.of(on, (*key, "on"))) for on in items)
         formula = Formula(" or ".join(part.formula.text for part in parts), (*key, "on"))
-        data = (self._datum(given, name, key) for name in ("value", "alpha"))
-        return BoundaryRule(Condition("or", formula, parts), given["type"], *data)
+        further = "slope" if "slope" in given else "laplacian"
+        data = (self._datum(given, name, key) for name in ("value", "alpha", further))
+        kind = self.law.boundary_types[given["type"]].kind
+        return BoundaryRule(Condition("or", formula, parts), kind, *data)
 
     def _interface(self, index: int, given: dict[str, Any]) -> InterfaceRule:
         key: Key = ("interfaces", index)
@@ -246,6 +209,13 @@ class SymbolicProblem(Reader):
                 if kind.positive and piece.is_constant:
                     entries = np.array([[float(expr)] for expr in piece.exprs])
                     check_positive(kind, entries, lambda _, p=piece: (p.formula, "every point"))
+        for bound in self.law.bounds(self.dim):
+            data = [self.coefficients[key] for key in bound.keys]
+            # Only a mesh can tell which pieces of several data meet.
+            for pieces in product(*data) if sum(len(own) > 1 for own in data) < 2 else ():
+                (margin,) = Margin(bound)(*pieces)
+                if margin.is_number and not margin > 0:
+                    raise pieces[0].formula.error(bound.remedy)
 
     def _can_derive_source(self) -> bool:
         """Whether u and its flux have derivatives. A callable has none, so f must then be given."""
@@ -397,9 +367,22 @@ class SymbolicProblem(Reader):
             found += [value, *(given or self.calculus.gradient(value))]
         return found
 
+    def laplacian(self, u: Piece) -> list[Expr]:
+        """The recipe for Δu."""
+        return list(map(self.calculus.laplacian, u.exprs))
+
+    def slope(self, u: Piece) -> list[Expr]:
+        """The recipe for ∂u/∂n."""
+        return [Add(*map(Mul, self.calculus.gradient(own), self.scope.normals)) for own in u.exprs]
+
     def with_flux(self, u: Piece, *flux_coefficients: Piece) -> list[Expr]:
-        """The recipe for u, followed by its flux."""
+        """The recipe for u, followed by its flux. None of its values and normal parts may jump.
+
+        An equation of the order 4 counts as two: it has u and ∇u, and then Δu and the flux.
+        """
         terms, fill = self._terms(u, self.flux_coefficients, flux_coefficients)
+        if self.law.order == 4:
+            return [*self.with_gradient(u), *self.laplacian(u), *map(fill, terms.flux[0])]
         rows = ([value, *map(fill, flux)] for value, flux in zip(u.exprs, terms.flux, strict=True))
         return list(chain(*rows))
 
@@ -411,7 +394,7 @@ class SymbolicProblem(Reader):
 
     def _terms_of_source(
         self, u: Piece, pieces: Sequence[Piece]
-    ) -> tuple[_Template, Callable[[Expr], Expr], list[Expr]]:
+    ) -> tuple[Template, Callable[[Expr], Expr], list[Expr]]:
         """As `_terms`, for pieces `of_source`, and then the terms outside the divergence."""
         terms, fill = self._terms(u, self.coefficients, pieces[: len(self.coefficients)])
         capacity = pieces[-1].exprs[0] if self.end else 0
@@ -427,7 +410,7 @@ class SymbolicProblem(Reader):
         """
         terms, fill, lower_order = self._terms_of_source(u, coefficients)
         calculus, found = self.calculus, []
-        for i, value in enumerate(u.exprs):
+        for i, value in enumerate(self.laplacian(u) if self.law.order == 4 else u.exprs):
             if terms.factors[i] is None:
                 divergence = calculus.divergence(list(map(fill, terms.flux[i])))
             else:
@@ -447,12 +430,15 @@ class SymbolicProblem(Reader):
 
     def _terms(
         self, u: Piece, names: Mapping[str, Pieces], pieces: Sequence[Piece]
-    ) -> tuple[_Template, Callable[[Expr], Expr]]:
+    ) -> tuple[Template, Callable[[Expr], Expr]]:
         """The law's template, and what fills it in with u and these pieces of the coefficients."""
         given = {name: piece.exprs for name, piece in zip(names, pieces, strict=True)}
         scalars = [name for name in given if self.law.rank_of(name) == 2 and len(given[name]) == 1]
-        template = _template_of(self.law, self.dim, frozenset(scalars))
-        meanings = dict(zip(template.unknown, self.with_gradient(u), strict=True))
+        template = template_of(self.law, self.dim, frozenset(scalars))
+        derivatives = self.with_gradient(u)
+        if self.law.order == 4:
+            derivatives += self.calculus.gradient(*self.laplacian(u))
+        meanings = dict(zip(template.unknown, derivatives, strict=True))
         for name, exprs in given.items():
             meanings.update(zip(template.entries[name], exprs, strict=True))
         return template, lambda term: term.xreplace(meanings)

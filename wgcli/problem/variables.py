@@ -18,6 +18,8 @@ def check_variables(piece: Piece, law: Law, flux_keys: Sequence[str], has_time: 
     `flux_keys` name the coefficients of the flux, which alone may use grad_u.
     """
     formula, key = piece.formula, piece.formula.key
+    if piece.uses(TIME) and "time" in law.lacks:
+        raise formula.error(f"The {law.name} equation has no time t. Define t under parameters.")
     if piece.uses(TIME) and not has_time:
         raise formula.error(
             "It uses the time t, but the problem is steady. Add 'time: {end: 1}', or define t "
@@ -27,6 +29,8 @@ def check_variables(piece: Piece, law: Law, flux_keys: Sequence[str], has_time: 
         return
     if law.rank:
         raise formula.error(f"The solution of {law.name} is no scalar, so no datum may use it.")
+    if "u" in law.lacks:
+        raise formula.error(f"The {law.name} equation must be linear, so no datum may use u.")
     if piece.uses(SLOPE) and key[0] not in flux_keys:
         raise formula.error(f"It uses grad_u, which only {' and '.join(flux_keys)} may use.")
     if key[0] not in (*law.keys, "source", "boundary"):

@@ -30,6 +30,7 @@ class Entry:
     factorises: bool  # If it does not, it iterates.
     most_rows: float = math.inf
     most_entries: float = math.inf
+    takes_saddle: bool = False  # Whether it solves a `SaddleSystem` too.
 
 
 STARTS = ("zero", "exact")  # With no exact solution, a solver always starts from zero.
@@ -45,9 +46,10 @@ _SUPERLU = 2**31 // 180, 2**31 // 30
 
 # Of each kind, `auto` takes the first that fits the matrix.
 SOLVERS = {
-    "direct": Entry("wgcli.solvers.direct:Direct", Structure.GENERAL, True, *_SUPERLU),
+    "direct": Entry("wgcli.solvers.direct:Direct", Structure.GENERAL, True, *_SUPERLU, True),
     "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
     "gmres": Entry("wgcli.solvers.gmres:Gmres", Structure.GENERAL, factorises=False),
+    "minres": Entry("wgcli.solvers.minres:Minres", Structure.DEFINITE, False, takes_saddle=True),
 }
 
 
@@ -75,6 +77,26 @@ def _fitting(structure: Structure) -> list[str]:
 def first_fitting(structure: Structure, *, factorises: bool) -> str:
     """The name of the first solver of this kind that takes such a matrix."""
     return next(name for name in _fitting(structure) if SOLVERS[name].factorises == factorises)
+
+
+def for_saddle(names: tuple[str, ...], asked: str) -> tuple[str, ...]:
+    """The solvers for a saddle point, in place of those that were chosen for its first block."""
+    fitting = [name for name, entry in SOLVERS.items() if entry.takes_saddle]
+    if asked not in ("auto", *fitting):
+        raise MethodError(
+            f"The solver {asked} cannot find the pressure of a flow or of a nearly incompressible "
+            f"solid. Choose from auto, {', '.join(fitting)}."
+        )
+    iterative = next(name for name in fitting if not SOLVERS[name].factorises)
+    return tuple(name if name in fitting else iterative for name in names)
+
+
+def for_plate(asked: str) -> str:
+    """The solver for an equation of the fourth order, for which no iteration has a coarse space."""
+    direct = first_fitting(Structure.DEFINITE, factorises=True)
+    if asked not in ("auto", direct):
+        raise MethodError(f"The solver {asked} does not take a plate. Choose auto or {direct}.")
+    return direct
 
 
 def check_solver(name: str, structure: Structure) -> None:

@@ -30,6 +30,9 @@ class Hints:
     # energy norm overlooks smooth errors and regions of small stiffness.
     weights: Floats
     most_factorised: float  # Up to so many entries, the factors of a coarse matrix are cheap.
+    # For a vector, this gives the motions that have no energy, as combinations of the columns of
+    # `coarse`: (vertices, components, motions).
+    motions: Callable[[], Floats] | None = None
     most_iterations: int | None = None  # If given, this replaces the solver's own limit.
 
 

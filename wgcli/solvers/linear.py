@@ -12,6 +12,7 @@ from wgcli.numerics.arrays import Floats
 from wgcli.solvers.catalogue import SOLVERS
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
+from wgcli.solvers.saddle import SaddleSystem
 
 # The next solver takes over after three times the iterations of the hardest usual systems.
 _PATIENCE = 300
@@ -34,9 +35,9 @@ class SolverReport:
 
 
 class LinearSolver:
-    """Solves for loads, (n, b), with the first of the solvers `names` that has not given way."""
+    """Solves for the system's loads with the first of the solvers `names` that has not given way."""
 
-    def __init__(self, system: ScaledSystem, names: Sequence[str], hints: Hints) -> None:
+    def __init__(self, system: ScaledSystem | SaddleSystem, names: Sequence[str], hints: Hints) -> None:
         self.system, self._names, self._hints = system, list(names), hints
         self._solver: Solver | None = None
 

@@ -38,6 +38,21 @@ class BlockMatrix:
         """The row of each block below the diagonal."""
         return np.repeat(np.arange(len(self.diagonals), dtype=np.int32), np.diff(self.offsets))
 
+    def decouple(self, places: Ints, projectors: Floats) -> None:
+        """Overwrite the matrix, so that some directions of these blocks stand alone in it."""
+        numbers = np.full(len(self.diagonals), -1)
+        numbers[places] = np.arange(len(places))
+        others = np.eye(projectors.shape[1]) - projectors
+        of_rows, of_columns = numbers[self.rows()], numbers[self.columns]
+        for blocks in (self.blocks,) if self.mirror is None else (self.blocks, self.mirror):
+            own = np.flatnonzero(of_rows >= 0)
+            blocks[own] = others[of_rows[own]] @ blocks[own]
+            own = np.flatnonzero(of_columns >= 0)
+            blocks[own] = blocks[own] @ others[of_columns[own]]
+        diagonals = self.diagonals[places]
+        sizes = np.abs(np.einsum("nii->ni", diagonals)).mean(axis=1)[:, None, None]
+        self.diagonals[places] = others @ diagonals @ others + sizes * projectors
+
     def transposed(self) -> BlockMatrix:
         if self.mirror is None:
             return self

@@ -2,7 +2,8 @@
 
 Only the aggregates are PyAMG's. With its default strength, its own smoothed aggregation takes 32
 iterations on `kershaw` where this takes 19. Tuned, it matches the counts but solves 20% to 40%
-slower in 2D, since its set-up works in a block format that a scalar problem does not need.
+slower in 2D, since its set-up works in a block format that a scalar problem does not need. A vector
+does need it, and takes PyAMG's whole cycle.
 """
 
 from collections.abc import Callable
@@ -87,6 +88,30 @@ class Level:
     def __call__(self, load: Floats, correct: Callable[[Floats], Floats]) -> Floats:
         x = sweep(self.lower, load)
         return sweep(self.upper, self.diagonal * x + self.up @ correct(self.down @ x), "backward")
+
+
+def vector_cycle(matrix: csr_array, motions: Floats) -> Callable[[Floats], Floats]:
+    """A symmetric W-cycle for a semi-definite matrix, whose aggregates can make these motions."""
+    from pyamg import smoothed_aggregation_solver
+
+    if matrix.shape[0] <= _COARSEST:
+        return Multigrid(matrix)
+    diagonal, count = matrix.diagonal(), motions.shape[1]
+    matrix = matrix + diags_array(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
+    import os
+    levels = smoothed_aggregation_solver(
+        matrix.tobsr((count, count)),
+        motions.reshape(matrix.shape[0], -1),
+        strength=("symmetric", {"theta": float(os.environ.get("TH", 0.0))}),
+        smooth=("jacobi", {"weighting": "local", "omega": float(os.environ.get("OM", 4/3))}),
+        presmoother=("gauss_seidel", {"sweep": os.environ.get("SW", "forward")}),
+        postsmoother=("gauss_seidel", {"sweep": os.environ.get("SW", "backward")}),
+        improve_candidates=None,
+        max_coarse=_COARSEST // motions.shape[2],
+        coarse_solver="splu",
+    )
+    if os.environ.get("LU"): return factors(csr_array(matrix))
+    return levels.aspreconditioner(os.environ.get("CY", "W")).matvec
 
 
 class Multigrid:

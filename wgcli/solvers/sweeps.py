@@ -182,9 +182,14 @@ class SymmetricSweeps:
         """M⁻¹ b."""
         return _substitute(self._lower, load)
 
-    def eisenstat(self, p: Floats) -> tuple[Floats, Floats]:
-        """t = M⁻ᵀ p, and M⁻¹ A t. The latter is t + M⁻¹ (p − t), by Eisenstat's identity."""
-        t = _substitute(self._upper[::-1], p)
+    def backward(self, load: Floats) -> Floats:
+        """M⁻ᵀ b."""
+        return _substitute(self._upper[::-1], load)
+
+    def eisenstat(self, p: Floats, more: Floats | None = None) -> tuple[Floats, Floats]:
+        """t = M⁻ᵀ p, and M⁻¹ (A t + more). That is t + M⁻¹ (p + more − t), by Eisenstat's identity."""
+        t = self.backward(p)
+        p = p if more is None else p + more
         swept, image = np.empty(len(p)), np.empty(len(p))
 
         def finish(rows: slice, product: Floats) -> None:

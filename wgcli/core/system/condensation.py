@@ -1,4 +1,4 @@
-"""Static condensation: u0 is eliminated cell by cell, and the rest is applied to full accuracy."""
+"""A block with u0 eliminated, whose condensed matrices are applied to full accuracy."""
 
 from __future__ import annotations
 
@@ -9,135 +9,21 @@ import numpy as np
 
 from wgcli.core.blocks import Block
 from wgcli.core.conditions import Jumps, on_own_faces
+from wgcli.core.dilation import dilation_of
 from wgcli.core.forms import BlockForm
 from wgcli.core.system.assembly import Assembler, face_sides
+from wgcli.core.system.interior import Interior, condense
+from wgcli.core.system.pressures import BlockPressures
 from wgcli.core.terms import Inner, Stabilizer
-from wgcli.errors import MethodError
-from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
+from wgcli.numerics.arrays import Floats, Ints, put_rows
 from wgcli.numerics.dense import (
-    TINY,
     apply,
-    checked_inverses,
-    inverse_factor,
     product,
     shape_matrices,
 )
 from wgcli.solvers.catalogue import Structure
 
-# A cell's own eigenvalue may magnify a negative term so far. Condensing loses twice as many digits.
-_MOST_RESONANCE = 1e6
-# In each dimension, this factor of the cancellation does a definite matrix no harm in patch tests.
-_HARMLESS = 4
-_DEGENERATE = "The cell is too thin, or the coefficients too anisotropic; mend the mesh there."
-
 _EPS = np.finfo(float).eps
-
-
-@dataclass(frozen=True, eq=False)
-class Interior:
-    """What is kept of the eliminated equations, A_00 u0 + A_0b ub = f_0."""
-
-    inverse: Floats  # A_00⁻¹, (n, n_0, n_0)
-    coupling: Floats  # A_00⁻¹ A_0b, (n, n_0, n_b)
-    # This is A times the constant 1 in each component, (n, rows, components), or None for zero. It
-    # has rows for vb only if they are not zero.
-    of_constants: Floats | None
-    cancellation: Floats  # S keeps this many times more round-off than its own size explains.
-    adjoint: Floats | None = None  # This is (A_b0 A_00⁻¹)ᵀ, or None if that is the coupling.
-
-    @property
-    def transfer(self) -> Floats:
-        """A_b0 A_00⁻¹, which carries a load to the faces."""
-        return (self.coupling if self.adjoint is None else self.adjoint).mT
-
-    def take(self, rows: Ints) -> Interior:
-        arrays = {name: array for name, array in vars(self).items() if array is not None}
-        return replace(self, **{name: array.take(rows, axis=0) for name, array in arrays.items()})
-
-    def schur_of_constant(self, component: int) -> Floats | None:
-        """S times the constant 1 in this component, (n, n_b), or None for zero."""
-        if self.of_constants is None:
-            return None
-        of_v0, of_vb = np.hsplit(self.of_constants[:, :, component], [self.inverse.shape[1]])
-        carried = apply(self.transfer, of_v0)
-        return of_vb - carried if of_vb.size else -carried
-
-    def recover(self, load: Floats | None, constants: Floats, variation: Floats) -> Floats:
-        """u0 = A_00⁻¹ (f_0 − A_0b ub), for ub as `split_constants` gives it."""
-        values = -apply(self.coupling, variation)
-        if self.of_constants is not None:
-            of_v0 = self.of_constants[:, : values.shape[1]]
-            load = (0.0 if load is None else load) - (of_v0 * constants[:, None]).sum(axis=2)
-        if load is not None:
-            values += apply(self.inverse, load)
-        values[:, : constants.shape[1]] += constants
-        return values
-
-
-def condense(form: BlockForm) -> tuple[Floats, Interior]:
-    """S = A_bb − A_b0 A_00⁻¹ A_0b, the matrix for ub alone, and the way back to u0."""
-    matrix, mass = form.matrices()
-    n_0, structure = form.space.cell_size, form.whole.structure
-    (a_00, a_0b), (a_b0, a_bb) = (np.dsplit(rows, [n_0]) for rows in np.hsplit(matrix, [n_0]))
-    if structure is Structure.DEFINITE:  # Cholesky's method keeps S exactly symmetric.
-        factor, definite = inverse_factor(a_00)  # This is W, with A_00⁻¹ = WᵀW.
-        _check(form, definite, _DEGENERATE)
-        half = product(factor, a_0b)
-        schur = a_bb - product(half.mT, half)
-        inverse, coupling = product(factor.mT, factor), product(factor.mT, half)
-    else:
-        inverse = _inverse(form, a_00, mass)
-        coupling = product(inverse, a_0b)
-        schur = a_bb - product(a_b0, coupling)
-    adjoint = product(a_b0, inverse).mT if structure is Structure.GENERAL else None
-    of_constants = None if mass is None else _times_constants(form, mass)
-    cancellation = _cancellation(form, a_bb, schur)
-    return schur, Interior(inverse, coupling, of_constants, cancellation, adjoint)
-
-
-def _times_constants(form: BlockForm, matrices: Floats) -> Floats:
-    """The matrices times the function 1 in each component, whose means are 1 and the rest 0."""
-    space = form.space
-    starts = [0, *range(space.cell_size, matrices.shape[2], space.face_size)]
-    return np.sum([matrices[:, :, start : start + space.components] for start in starts], axis=0)
-
-
-def _cancellation(form: BlockForm, a_bb: Floats, schur: Floats) -> Floats:
-    """S keeps the round-off of A_bb, which is larger by about (r + 1)² in 1D."""
-    step = form.space.face_size
-    before, after = (np.einsum("nij->n", np.abs(a[:, ::step, ::step])) for a in (a_bb, schur))
-    factors = 1 + before / (after + TINY)
-    if form.whole.structure is Structure.DEFINITE:
-        return np.maximum(factors / _HARMLESS**form.space.mesh.dim, 1)
-    return factors
-
-
-def _inverse(form: BlockForm, matrices: Floats, mass: Floats | None) -> Floats:
-    """The inverses, by LU with pivoting. `mass` is the part of the terms that see constants."""
-    inverse, regular = checked_inverses(matrices)
-    if mass is not None and (negative := form.whole.negative_terms):
-        magnified = np.abs(inverse @ mass[:, : inverse.shape[1]]).max(axis=(1, 2))
-        reason = (
-            f"The negative {negative[0].name} meets an eigenvalue of that one cell, so the mesh is "
-            "too coarse for the wave number. Refine it."
-        )
-        _check(form, magnified < _MOST_RESONANCE, reason)
-    _check(form, regular, _DEGENERATE)
-    return inverse
-
-
-def _check(form: BlockForm, sound: Bools, reason: str) -> None:
-    if sound.all():
-        return
-    space, cell = form.space, form.block.cells[sound.argmin()]
-    if reason is _DEGENERATE and (known := form.block.instability.refusal):
-        raise MethodError(known)
-    if reason is _DEGENERATE and space.plugins and not form.block.stretched:
-        raise MethodError(space.singular_form(cell))
-    raise MethodError(
-        f"{space.mesh.source}: the matrix of {space.mesh.name_cell(cell)} is singular in double "
-        f"precision. {reason}"
-    )
 
 
 def split_constants(
@@ -158,7 +44,7 @@ def split_constants(
 class _Schur:
     """A way to multiply by the condensed matrices S. This one goes through the form's terms.
 
-    It serves stretched cells, where the round-off of S would swamp the weak directions.
+    It serves stretched cells and plates, where the round-off of S would swamp the weak directions.
     """
 
     def times(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
@@ -229,6 +115,7 @@ class CondensedBlock:
     schur: _Schur
     rounding: Floats  # For each cell, the error of a row of S ub for a variation of size 1.
     sides: Ints  # For each cell's face f, this is f if the cell is its first, else f + n_faces.
+    pressures: BlockPressures | None = None  # Some rows that are taken have none.
 
     @classmethod
     def of(cls, form: BlockForm, assembler: Assembler) -> CondensedBlock:
@@ -240,11 +127,14 @@ class CondensedBlock:
         if labels is not None:
             matrices, interior = matrices.take(labels, axis=0), interior.take(labels)
             rounding = rounding[labels]
-        assembler.add_cells(block.placement, matrices)
+        term = dilation_of(form.whole)
+        pressures = BlockPressures.of(form, term, interior) if term else None
+        assembler.add_cells(block.placement, matrices + pressures.stiffness() if pressures else matrices)
         mesh = form.space.mesh
         sides = faces + mesh.n_faces * face_sides(mesh, block.cells, faces)
         form = replace(form, block=form.space.as_kept(block))
-        return cls(form, interior, schur, rounding, sides.astype(faces.dtype))
+        pressures = pressures and replace(pressures, block=form.block)
+        return cls(form, interior, schur, rounding, sides.astype(faces.dtype), pressures)
 
     @property
     def block(self) -> Block:
@@ -281,14 +171,14 @@ class CondensedBlock:
         return found, np.stack([in_row, in_sum])
 
     def _row_error(self, variation: Floats, fluxes: Floats) -> Floats:
-        if self.block.stretched:
+        if self.block.has_weak_directions:
             return _EPS * self.interior.cancellation * np.einsum("na->n", np.abs(fluxes))
         return self.rounding * np.sqrt(np.einsum("na,na->n", variation, variation))
 
 
 def _schur(form: BlockForm, matrices: Floats, labels: Ints | None) -> _Schur:
     """The cheapest way to multiply by these matrices that keeps their digits."""
-    if form.block.stretched:
+    if form.block.has_weak_directions:
         return _Schur()
     if labels is not None or form.whole.structure is Structure.GENERAL:
         return _Stored(matrices, labels)

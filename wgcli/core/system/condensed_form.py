@@ -14,13 +14,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.core.conditions import FaceTerm, Jumps
+from wgcli.core.conditions import FaceTerm, Holds, Jumps
+from wgcli.core.dilation import dilation_of
 from wgcli.core.floating import Floating
 from wgcli.core.forms import BlockForm, Form
+from wgcli.core.function import WeakFunction
 from wgcli.core.projection import face_flows, face_masses
 from wgcli.core.space import Space
 from wgcli.core.system.assembly import Assembler
 from wgcli.core.system.condensation import CondensedBlock, split_constants
+from wgcli.core.system.enclosures import Enclosures
+from wgcli.core.system.pressures import Pressures
 from wgcli.core.weight_rule import form_on
 from wgcli.integrate.integration import Doubt
 from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
@@ -66,6 +70,9 @@ class CondensedForm:
     side_stiffness: Floats  # (n_faces, 2): each cell's diagonal entry for a face's first unknown
     robin: list[FaceTerm]
     doubts: list[Doubt]  # They are about the integrals of the weights.
+    holds: Holds | None = None  # These faces are neither fixed nor free.
+    pressures: Pressures | None = None
+    enclosures: Enclosures | None = None
     floating: Floating | None = None
     pins: FaceTerm | None = None  # This term holds the kernel on each floating part.
     transfer: Transfer | None = None  # The curves add this, which the flat matrix lacks.
@@ -82,18 +89,38 @@ class CondensedForm:
         robin, of_alpha = robin_terms(space, conditions)
         doubts = [own.doubt for part in parts for own in part.form.resolved.values()] + of_alpha
         form = cls(space, whole, fixed, parts, assembler, assembler.side_stiffness(), robin, doubts)
+        form = replace(form, holds=Holds.of(space, conditions))._with_pressures()
         if is_curved:
             from wgcli.core.system.transfer import Transfer
 
             form = replace(form, transfer=Transfer.of(space, whole, parts, conditions))
-        floating = Floating.of(space, form._held_cells())
+        floating = Floating.of(space, form._held_cells(), form.holds)
         return form._pinned(floating) if floating else form
+
+    def _with_pressures(self) -> CondensedForm:
+        if not (term := dilation_of(self.whole)):
+            return self
+        parts = [(part.pressures, part.sides) for part in self.parts if part.pressures]
+        pressures = Pressures.of(self.space, term, parts)
+        doubts = self.doubts + [doubt for own, _ in parts for doubt in own.doubts]
+        enclosures = Enclosures.of(pressures, self.is_closed)
+        return replace(self, pressures=pressures, enclosures=enclosures, doubts=doubts)
+
+    @property
+    def is_closed(self) -> Bools:
+        """The faces that are fixed, at least in their normal direction."""
+        is_closed = self.fixed.copy()
+        if self.holds:
+            is_closed[self.holds.faces] = True
+        return is_closed
 
     def _held_cells(self) -> Bools:
         """The cells with a Dirichlet or Robin condition, or with a term that sees constants."""
         mesh = self.space.mesh
         held = np.zeros(mesh.n_cells, dtype=bool)
         held[mesh.face_cells[self.fixed, 0]] = True
+        if self.holds and self.space.slopes:  # A plate is held all around, at least in its values.
+            held[mesh.face_cells[self.holds.faces, 0]] = True
         for part in self.parts:
             if part.interior.of_constants is not None:
                 held[part.block.cells] |= part.interior.of_constants.any(axis=(1, 2))
@@ -136,16 +163,22 @@ class CondensedForm:
         is_natural = ~self.fixed & (self.space.mesh.face_cells[:, 1] < 0)
         for term in self.robin:
             is_natural[term.faces] = np.abs(term.matrices[:, 0, 0]) <= self.stiffness[term.faces]
+        if self.holds:
+            is_natural[self.holds.faces] = False
         return np.flatnonzero(is_natural)
 
     def assembled(self) -> tuple[BlockMatrix, Ints]:
         """The matrix on the faces that are not fixed, and those faces in its order.
 
-        It takes over the storage of the assembler, so it can be had only once.
+        It takes over the storage of the assembler, so it can be had only once. The directions
+        that a condition holds stand alone in it.
         """
         for term in self.face_terms:
             self.assembler.add_faces(term.faces, term.matrices)
-        return self.assembler.finish()
+        matrix, free = self.assembler.finish()
+        if self.holds:
+            matrix.decouple(free.searchsorted(self.holds.faces), self.holds.projectors)
+        return matrix, free
 
     def _side_zeros(self) -> Floats:
         return np.zeros((2, self.space.mesh.n_faces, self.space.face_size))
@@ -195,6 +228,35 @@ class CondensedForm:
             for part in values:
                 left[term.faces] -= apply(term.matrices, part[term.faces])
         return left
+
+    def forces(self, p: Floats) -> Floats:
+        """What a pressure adds to `times`, on the true cells."""
+        assert self.pressures
+        sides = self.pressures.forces(p)
+        if self.transfer:
+            self.transfer.gains.add_pressure(sides, p)
+        return sides
+
+    def with_pressure(self, on_cells: Floats, p: Floats | None) -> Floats:
+        """A load on the cells, with that of a pressure if there is one."""
+        return on_cells if self.pressures is None or p is None else on_cells + self.pressures.load_on_cells(p)
+
+    def function(
+        self, face_values: Floats, on_cells: Floats, jumps: Jumps | None, p: Floats | None
+    ) -> WeakFunction:
+        """The whole function, as the cells see it, for this ub, load and pressure."""
+        on_cells = self.with_pressure(on_cells, p)
+        cell_values = self.cell_values(face_values, on_cells, jumps)
+        u = WeakFunction(self.space, cell_values, face_values, jumps, p)
+        return self.transfer.on_chords(u, on_cells) if self.transfer else u
+
+    def defects(self, u: WeakFunction) -> Floats:
+        """What the pressure's own equations lack, but for their sums over enclosed parts."""
+        assert self.pressures
+        return self.without_means(self.pressures.defects(u))
+
+    def without_means(self, values: Floats) -> Floats:
+        return self.enclosures.without_means(values) if self.enclosures else values
 
     def cell_values(
         self, face_values: Floats, on_cells: Floats | None = None, jumps: Jumps | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,20 @@ from wgcli.core.projection import face_flows
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.core.system.islands import Islands
+from wgcli.core.system.pressures import Pressures
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import stable_order
-from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, put_rows
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, put_rows
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.solvers.catalogue import most_factorised
 from wgcli.solvers.hints import Hints, downwind_ranks
 from wgcli.solvers.linear import LinearSolver
 from wgcli.solvers.matrix import ScaledSystem
+from wgcli.solvers.saddle import SaddleSystem
+from wgcli.solvers.sweeps import unknowns_of
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
@@ -33,6 +36,22 @@ if TYPE_CHECKING:
 _ROUGH, _TIGHTEST = 0.03, 1e-8  # `Corrector.rough` lies between these.
 
 _TILES = 2**14  # The hats of so many tiles are made at once, to stay in the cache.
+
+
+class Correction(NamedTuple):
+    # These arrays like ub add up to its change. The islands' constants come apart, since the sum
+    # would round away what varies on them.
+    parts: list[Floats]
+    pressures: Floats | None
+    iterations: int
+
+
+def local_correction(form: CondensedForm, defects: Floats | None) -> Correction:
+    """The correction where all of ub is prescribed, which is that of any pressure."""
+    changes = None
+    if form.pressures and defects is not None:
+        changes = form.without_means(form.pressures.eliminated(defects)[0])
+    return Correction([form.space.face_zeros()], changes, 0)
 
 
 class Corrector:
@@ -44,7 +63,11 @@ class Corrector:
         self.islands = Islands.of(form, matrix, self.free)
         if self.islands:
             matrix, hints = self.islands.bordered(matrix), _with_islands(hints, self.islands)
-        self.solver = LinearSolver(ScaledSystem.of(matrix), names, hints)
+        self.form, self.first = form, ScaledSystem.of(matrix)
+        self.saddle = None
+        if form.pressures and form.pressures.is_stiff.any():
+            self.saddle = _saddle(form, form.pressures, self.first, self.free)
+        self.solver = LinearSolver(self.saddle or self.first, names, hints)
         self.rough = _ROUGH  # This tolerance serves where only the size of a correction is wanted.
         self.whole: Callable[[Floats], Floats] | None = None  # If set, it replaces the solver.
         # From a guess as good as the last one, one correction to this tolerance will do.
@@ -70,23 +93,53 @@ class Corrector:
 
     def size(self, residual: Floats) -> float:
         """The norm of a residual, which is like ub, in the scaled system."""
-        return float(np.linalg.norm(self.solver.system.scale_load(self._load(residual))))
+        return float(np.linalg.norm(self.first.scale_load(self._load(residual))))
 
-    def correction(self, residual: Floats, tolerance: float) -> tuple[list[Floats], int]:
-        """Arrays like ub that add up to the correction, and the number of iterations.
-
-        The islands' constants come apart, since the sum would round away what varies on them.
-        """
+    def correction(self, residual: Floats, defects: Floats | None, tolerance: float) -> Correction:
+        """The correction for a residual on the faces, and for the defects of any pressure."""
+        if defects is not None:
+            return self._with_pressure(residual, defects, tolerance)
         if self.whole:
             found = np.zeros(residual.shape)
             found[self.free] = self.whole(residual[self.free].ravel()).reshape(len(self.free), -1)
-            return [found], 0
+            return Correction([found], None, 0)
         solution, iterations = self.solver.solve(self._load(residual), tolerance)
         parts: list[Floats] = [np.zeros(residual.shape) for _ in range(2 if self.islands else 1)]
         if self.islands:
             solution, parts[1][self.free, 0] = self.islands.split(solution)
         put_rows(parts[0], self.free, solution)
-        return parts, iterations
+        return Correction(parts, None, iterations)
+
+    def _with_pressure(self, residual: Floats, defects: Floats, tolerance: float) -> Correction:
+        form, found = self.form, np.zeros(residual.shape)
+        assert form.pressures
+        changes, targets = form.pressures.eliminated(defects)
+        forces = form.pressures.forces(changes)
+        residual = residual - forces[0] - forces[1]
+        if form.holds:
+            form.holds.clear(residual)
+        load, amounts = self._load(residual), np.zeros(0)
+        if self.saddle:
+            solution, iterations = self.solver.solve(np.append(load, targets), tolerance)
+            solution, amounts = self.saddle.split(solution)
+        else:
+            solution, iterations = self.solver.solve(load, tolerance)
+        put_rows(found, self.free, solution)
+        changes = form.pressures.recovered(changes, found, amounts)
+        return Correction([found], form.without_means(changes), iterations)
+
+
+def _saddle(form: CondensedForm, pressures: Pressures, first: ScaledSystem, free: Ints) -> SaddleSystem:
+    """The system with an unknown for the pressure of each stiff cell."""
+    mesh, laws, stiff = form.space.mesh, pressures.laws, pressures.is_stiff
+    columns = unknowns_of(free, form.space.face_size)
+    return SaddleSystem.of(
+        first,
+        pressures.constraints(form.holds)[:, columns],
+        (mesh.cell_measures * laws.compliances)[stiff],
+        pressures.masses()[stiff],
+        pressures.darcy_matrix(~form.is_closed),
+    )
 
 
 def _with_islands(hints: Hints, islands: Islands) -> Hints:
@@ -112,7 +165,27 @@ def solver_hints(space: Space, form: Form, free: Ints) -> Hints:
         downwind=lambda: _downwind(space, form.flow, free),
         weights=np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free],
         most_factorised=most_factorised(mesh.dim, bool(form.negative_terms)),
+        motions=(lambda: _motions(space, free)) if space.components > 1 else None,
     )
+
+
+def _motions(space: Space, free: Ints) -> Floats:
+    """The kernel's functions at the vertices that have hats, (vertices, components, functions)."""
+    mesh, count = space.mesh, space.components
+    x = mesh.tile_points[_has_hat(space, free)] - mesh.points.mean(axis=0)
+    constants = np.broadcast_to(np.eye(count), (len(x), count, count))
+    return np.dstack([constants, np.einsum("fcd,nd->ncf", space.kernel_slopes, x / mesh.width)])
+
+
+def _has_hat(space: Space, free: Ints) -> Bools:
+    """Which of the tiles' vertices are off the Dirichlet boundary."""
+    basis, mesh = space.faces, space.mesh
+    is_fixed = np.ones(mesh.n_faces, dtype=bool)
+    is_fixed[free] = False
+    active = np.zeros(len(mesh.tile_points), dtype=bool)
+    active[basis.corners] = True
+    active[basis.corners[basis.tiles_of(np.flatnonzero(is_fixed))[0]]] = False
+    return active
 
 
 def _downwind(space: Space, flow: Datum | None, free: Ints) -> Ints:
@@ -153,12 +226,7 @@ def _vertex_space(space: Space, free: Ints) -> bsr_array:
     """
     from scipy.sparse import bsr_array
 
-    basis, mesh = space.faces, space.mesh
-    is_fixed = np.ones(mesh.n_faces, dtype=bool)
-    is_fixed[free] = False
-    active = np.zeros(len(mesh.tile_points), dtype=bool)
-    active[basis.corners] = True
-    active[basis.corners[basis.tiles_of(np.flatnonzero(is_fixed))[0]]] = False
+    basis, mesh, active = space.faces, space.mesh, _has_hat(space, free)
     numbers = np.where(active, np.cumsum(active, dtype=np.int32) - 1, -1)
     chunks = slices(len(free), _TILES * mesh.n_faces // len(mesh.tiles))
     found = map_chunks(lambda part: _hats(basis, numbers, free[part]), chunks)

@@ -43,11 +43,11 @@ class Islands:
     def of(cls, form: CondensedForm, matrix: BlockMatrix, free: Ints) -> Islands | None:
         """Find the islands among the connected sets of cells from some grade of stiffness up.
 
-        Only a scalar field gets any. Without them a solve is still verified, but it may fail.
+        Only a scalar field with no slopes gets any. Without them a solve is still verified, but it may fail.
         """
         from scipy.sparse import csr_array, hstack
 
-        if form.space.shape:
+        if form.space.shape or form.space.slopes:
             return None
         grades = _grades(form)
         candidates = []

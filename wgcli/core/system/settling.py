@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from wgcli.core.conditions import Boundary
+from wgcli.core.function import WeakFunction
 from wgcli.core.loads import Load
 from wgcli.core.system.condensed_form import CondensedForm
-from wgcli.core.system.corrector import Corrector
+from wgcli.core.system.corrector import Correction, Corrector
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
@@ -45,15 +46,19 @@ _PATIENCE = 30  # A solver fails if so many corrections together are slow.
 
 
 class Iterate:
-    """ub is `values` + `tail`. A face's first unknowns are its `means`, whose rows are fluxes."""
+    """ub is `values` + `tail`. A face's first unknowns are its `means`, whose rows are fluxes.
+
+    Any pressure is kept with the mean 0 on each enclosed part.
+    """
 
     def __init__(
-        self, form: CondensedForm, load: Load, boundary: Boundary, guess: Floats | None
+        self, form: CondensedForm, load: Load, boundary: Boundary, guess: WeakFunction | None
     ) -> None:
         self.form, self.load, self.jumps = form, load, boundary.jumps
         self.values = boundary.values.copy()
+        self.pressures = form.pressures.zeros() if form.pressures else None
         if guess is not None:
-            self.values[~form.fixed] = guess[~form.fixed]
+            self._start_from(guess)
         self.tail, self.means = form.space.face_zeros(), slice(form.space.components)
         carried = form.carried_to_faces(load.on_cells)
         # The loads on the cells add these to the left side, and to the fluxes.
@@ -70,14 +75,32 @@ class Iterate:
         # These are what the last step did to u0, and to the fluxes through the outlets.
         self.step: Floats = form.space.cell_zeros()
         self.flux_step = 0.0
+        self.pressure_step = form.pressures.zeros() if form.pressures else None
+        self.defects: Floats | None = None  # They are those of the pressure's own equations.
         self._evaluate()
 
+    def _start_from(self, guess: WeakFunction) -> None:
+        """Take what is not prescribed from a guess, which may have a lower degree."""
+        form, start = self.form, self.form.space.face_zeros()
+        if not form.space.slopes or guess.face_values.shape == start.shape:
+            start[:, : guess.face_values.shape[1]] = guess.face_values
+        if form.holds:
+            form.holds.clear(start)
+        self.values[~form.fixed] += start[~form.fixed]
+        if self.pressures is not None and guess.pressures is not None:
+            self.pressures[:, : guess.pressures.shape[1]] = guess.pressures
+            self.pressures = form.without_means(self.pressures)
+
     def _evaluate(self) -> None:
-        form = self.form
+        form, p = self.form, self.pressures
         sides, self.cell_noise = form.times(self.values, self.tail, self.jumps)
         self.residual = form.less_face_terms(self.load.on_faces, self.values, self.tail)
+        if p is not None:
+            sides += form.forces(p)
+            self.defects = form.defects(form.function(self.values, self.load.on_cells, self.jumps, p))
         if transfer := form.transfer:
-            u0 = transfer.cell_values([self.values, self.tail], self.jumps, self.load.on_cells)
+            on_cells = form.with_pressure(self.load.on_cells, p)
+            u0 = transfer.cell_values([self.values, self.tail], self.jumps, on_cells)
             transfer.add_fluxes(sides, u0, self.load.on_cells)
             transfer.gains.take_off_robin(self.residual, u0)
         self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, self.means]
@@ -91,16 +114,38 @@ class Iterate:
         self.fluxes[0, form.natural] = given
         self.outflows = self.fluxes[:, self.outlets].sum(axis=0)
         self.residual[self.outlets[form.fixed[self.outlets]]] = 0.0
+        if form.holds:
+            form.holds.clear(self.residual)
         self.size = float(np.abs(self.values[:, self.means]).max() + self.least_size + TINY)
 
+    def packed(self, correction: Correction) -> list[Floats]:
+        """The parts of a correction. With a pressure it is one flat array, in the units of u."""
+        if not (pressures := self.form.pressures):
+            return correction.parts
+        assert correction.pressures is not None
+        return [np.append(correction.parts[0], correction.pressures / pressures.scales[:, None])]
+
+    def _unpacked(self, step: Floats) -> tuple[Floats, Floats | None]:
+        if not (pressures := self.form.pressures):
+            return step, None
+        of_ub, of_p = np.split(step, [self.values.size])
+        of_p = of_p.reshape(len(pressures.scales), -1) * pressures.scales[:, None]
+        return of_ub.reshape(self.values.shape), of_p
+
     def add(self, parts: list[Floats], proposed: Floats) -> None:
-        """Take a step, which counts as no smaller than the `proposed` correction."""
-        for part in parts:
-            map_chunks(partial(self._add_rows, part), slices(len(part), _ROWS))
+        """Take a `packed` step, which counts as no smaller than the `proposed` correction."""
+        for of_ub, of_p in map(self._unpacked, parts):
+            map_chunks(partial(self._add_rows, of_ub), slices(len(of_ub), _ROWS))
+            if self.pressures is not None and of_p is not None:
+                self.pressures += of_p
         step = sum(parts[1:], parts[0])
         if step is not proposed:
             step = max(step, proposed, key=np.linalg.norm)
-        before, self.step = self.outflows, self.form.cell_values(step)
+        step, self.pressure_step = self._unpacked(step)
+        on_cells = None
+        if self.form.pressures and self.pressure_step is not None:
+            on_cells = self.form.pressures.load_on_cells(self.pressure_step)
+        before, self.step = self.outflows, self.form.cell_values(step, on_cells)
         self._evaluate()
         self.flux_step = float(np.abs(self.outflows - before).sum())
 
@@ -113,12 +158,21 @@ class Iterate:
         self.values[rows] = total
 
     def moved(self) -> Floats:
-        """By what share the last step moved u0, and the fluxes."""
-        return np.array([np.abs(self.step).max() / self.size, self.flux_step / self._turnover()])
+        """By what share the last step moved u0, and the fluxes or any pressure."""
+        of_fluxes = self.flux_step / self._turnover()
+        if self.form.pressures and self.pressures is not None and self.pressure_step is not None:
+            sizes = np.abs(self.pressures).max() + self.size * self.form.pressures.scales[:, None]
+            of_fluxes = max(of_fluxes, np.abs(self.pressure_step / sizes).max())
+        return np.array([np.abs(self.step).max() / self.size, of_fluxes])
+
+    def _leak(self) -> float:
+        """The least move of u that the pressure's equations call for."""
+        pressures = self.form.pressures
+        return pressures.leak(self.defects) if pressures and self.defects is not None else 0.0
 
     def unsolved(self) -> Floats:
         """The least moves that the residual calls for, since a solver can overlook it."""
-        step = np.abs(self.residual).sum() / self.total_stiffness
+        step = np.abs(self.residual).sum() / self.total_stiffness + self._leak()
         return np.array([step / self.size, self.imbalance() / self._turnover()])
 
     def _turnover(self) -> float:
@@ -138,11 +192,16 @@ class Iterate:
         mesh, (in_row, in_sum) = self.form.space.mesh, self.cell_noise
         on_cells = in_sum + in_row * mesh.cell_diameters / mesh.width
         first, second = np.append(on_cells, 0.0)[mesh.face_cells.T]
-        return (first + second)[:, None] + _EPS * self.load_sizes
+        sizes = self.load_sizes
+        if self.pressures is not None:
+            of_cells = np.append(np.abs(self.pressures).sum(axis=1), 0.0)[mesh.face_cells]
+            sizes = sizes + (mesh.face_measures * of_cells.sum(axis=1))[:, None]
+        return (first + second)[:, None] + _EPS * sizes
 
     def is_round_off(self) -> bool:
         """Whether nothing else is left of the residual."""
-        return bool(np.abs(self.residual).mean() <= self.cell_noise[0].mean() + self.noise().mean())
+        noise = self.cell_noise[0].mean() + self.noise().mean()
+        return bool(np.abs(self.residual).mean() <= noise and self._leak() <= _ROUND_OFF * self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,11 +209,12 @@ class Verified:
     """The solution for one load."""
 
     face_values: Floats
-    fluxes: (
-        Floats  # Each cell's residual for vb = 1 on a face is its flux, (2, n_faces, components).
-    )
+    pressures: Floats | None
+    # Each cell's residual for vb = 1 on a face is its flux, (2, n_faces, components).
+    fluxes: Floats
     left: Floats  # Further corrections would add about this to u0.
     flux_left: float  # They would move any sum of the fluxes out of the domain by at most this.
+    pressure_left: Floats | float  # They would add about this to the pressure.
     noise: Floats  # This load on the faces' means stands for round-off.
     report: SolverReport
 
@@ -163,7 +223,9 @@ class Verified:
         """The result, if the share `left` of the iterate's last step may be left to add."""
         flux_left = left * iterate.flux_step + iterate.imbalance()
         step, noise = left * iterate.step, iterate.noise()
-        return cls(iterate.values, iterate.fluxes, step, flux_left, noise, report)
+        of_p = 0.0 if iterate.pressure_step is None else left * iterate.pressure_step
+        found = iterate.values, iterate.pressures, iterate.fluxes
+        return cls(*found, step, flux_left, of_p, noise, report)
 
 
 def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: float) -> Verified:
@@ -182,7 +244,8 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
     moves: list[Floats] = []
     while True:
         tolerance = max(tolerance, min(least, corrector.rough))
-        parts, spent = corrector.correction(iterate.residual, tolerance)
+        correction = corrector.correction(iterate.residual, iterate.defects, tolerance)
+        parts, spent = iterate.packed(correction), correction.iterations
         iterations += spent
         iterate.add(mixing.step(parts, iterate), proposed=mixing.corrections[-1])
         moved, unsolved = iterate.moved(), iterate.unsolved()
@@ -241,10 +304,11 @@ def _aim(iterate: Iterate) -> float:
 
     The top coefficients of ub are about h^q, and the error of u0 is a power of h less.
     """
-    mesh, method = iterate.form.space.mesh, iterate.form.space.method
+    space = iterate.form.space
+    mesh, method, top = space.mesh, space.method, space.components * (space.faces.size - 1)
     highest = max(method.k, method.q, method.order)
     error = (mesh.n_cells ** (-1 / mesh.dim)) ** (highest + 1 - method.q)
-    error *= np.abs(iterate.values[:, -iterate.form.space.components :]).max() / iterate.size
+    error *= np.abs(iterate.values[:, top : top + space.components]).max() / iterate.size
     return float(np.clip(_OF_ERROR * error, _ROUND_OFF, _TENTH_DIGIT))
 
 

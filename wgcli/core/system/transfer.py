@@ -9,20 +9,22 @@ x̂ on the curve, with the normals n and ν, and let J be the curve's measure ov
 
 The mean of that gain is taken from the equation in the sliver S instead. It is ∫_S (l(u0) − f),
 less what leaves through the walls of S, so the fluxes balance the sources of the true domain
-exactly. The flux σ and the lower-order terms l are those that the form's terms imply.
+exactly. The flux σ and the lower-order terms l are those that the form's terms imply. A pressure
+adds −pI to σ.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.core.conditions import FaceTerm, Jumps, on_lids
+from wgcli.core.dilation import dilation_of
 from wgcli.core.forms import Form
 from wgcli.core.function import WeakFunction
 from wgcli.core.space import Space
@@ -38,6 +40,10 @@ from wgcli.numerics.quadrature import simplex_rule
 from wgcli.problem.data import BoundaryPart
 
 _STRONG = 0.1  # Above this strength, the flat equations may be a poor guide to the true ones.
+
+# From points x, (n, m, d), and their cells, this gives l and then σ of each of a cell's unknowns, as
+# (n, m, components, 1 + d, unknowns).
+States = Callable[[Floats, Ints], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,19 +104,23 @@ class Gains:
     of_fluxes: list[Couplings]  # They take u0 to what the fluxes gain.
     sources: Couplings  # It does the same for the load on the cells.
     robin: list[Couplings]  # They take u0 to what <alpha ub, vb> misses of a Robin condition.
+    of_pressure: list[Couplings]  # They take a pressure to what the fluxes gain.
 
     @classmethod
     def of(cls, space: Space, form: Form, conditions: Sequence[BoundaryPart]) -> Gains:
         true = space.true_cells
         assert true
-        found = [_on_chords(space, true, form, sides) for sides in true.chunks()]
-        steps, gains = (Couplings.concatenate(list(own)) for own in zip(*found, strict=True))
+        steps, *of_fluxes = _couplings(space, true, partial(_state, space, true, form))
+        of_pressure = []
+        if dilation_of(form):
+            of_pressure = _couplings(space, true, partial(_pressure_state, space, true))[1:]
         sources = -space.for_each_component(true.side_masses[:, :1])
         return cls(
             steps.take(np.argsort(steps.sides, kind="stable")),
-            [gains, *_through_walls(space, true, form)],
+            of_fluxes,
             Couplings(_numbered(true, true.sides), true.sides.cells, sources),
             [own for part in conditions if part.alpha for own in _robin(space, true, part)],
+            of_pressure,
         )
 
     def add_to(self, on_sides: Floats, u0: Floats, load: Floats) -> None:
@@ -118,6 +128,11 @@ class Gains:
         self.sources.add_to(on_sides, load)
         for gains in self.of_fluxes:
             gains.add_to(on_sides, u0)
+
+    def add_pressure(self, on_sides: Floats, p: Floats) -> None:
+        """Add what the fluxes gain for this pressure."""
+        for gains in self.of_pressure:
+            gains.add_to(on_sides, p)
 
     def take_off_robin(self, on_faces: Floats, u0: Floats) -> None:
         """Take off a load on the faces what Robin conditions make of u0."""
@@ -232,7 +247,7 @@ class Transfer:
         first, second = self._shifts(u0)
         inner = np.flatnonzero((mesh.face_cells[:, 1] >= 0) & (first != second).any(axis=1))
         if not len(inner):
-            return WeakFunction(self.space, u0, u.face_values + first, u.jumps)
+            return WeakFunction(self.space, u0, u.face_values + first, u.jumps, u.pressures)
         # The two cells of a chord see different values, which differ by a jump.
         jumps = u.jumps or Jumps(np.full(mesh.n_faces, -1), self.space.face_zeros())
         cells, values = jumps.cells.copy(), jumps.values.copy()
@@ -240,7 +255,7 @@ class Transfer:
         swapped = inner[cells[inner] == mesh.face_cells[inner, 0]]
         first[swapped], second[swapped] = second[swapped], first[swapped]
         values[inner] += second[inner] - first[inner]
-        return WeakFunction(self.space, u0, u.face_values + first, Jumps(cells, values))
+        return WeakFunction(self.space, u0, u.face_values + first, Jumps(cells, values), u.pressures)
 
 
 def _numbered(true: TrueCells, sides: Sides) -> Ints:
@@ -249,11 +264,24 @@ def _numbered(true: TrueCells, sides: Sides) -> Ints:
 
 
 def _state(space: Space, true: TrueCells, form: Form, x: Floats, cells: Ints) -> Floats:
-    """l and then σ of each of a cell's unknowns at x, (n, m, d): (n, m, components, 1 + d, n_0)."""
+    """The `States` of the unknowns of u0."""
     weights = form.pointwise(true.within(x, cells), cells)
     found = weights.reshape(*weights.shape[:2], -1, weights.shape[5]) @ true.basis(x, cells)
     found = found.reshape(*x.shape[:2], *weights.shape[2:5], -1).swapaxes(4, 5)
     return found.reshape(*found.shape[:4], space.cell_size)
+
+
+def _pressure_state(space: Space, true: TrueCells, x: Floats, cells: Ints) -> Floats:
+    """The `States` of the unknowns of a pressure."""
+    dim, values = space.mesh.dim, true.basis(x, cells)[:, :, 0, : space.pressure_size]
+    return -np.eye(dim, 1 + dim, k=1)[:, :, None] * values[:, :, None, None]
+
+
+def _couplings(space: Space, true: TrueCells, state: States) -> list[Couplings]:
+    """The map from u0 to Q_b(u0(x̂) − u0(x)), and then those to what the fluxes gain."""
+    found = [_on_chords(space, true, state, sides) for sides in true.chunks()]
+    steps, gains = (Couplings.concatenate(list(own)) for own in zip(*found, strict=True))
+    return [steps, gains, *_through_walls(space, true, state)]
 
 
 def _fluxes(state: Floats, normals: Floats) -> Floats:
@@ -275,23 +303,23 @@ def _samples(space: Space, true: TrueCells, sides: Sides) -> tuple[Lifted, Float
     return lifted, basis, basis * weights * space.faces.shares[tiles, None, None], steps[:, :, 0]
 
 
-def _on_chords(space: Space, true: TrueCells, form: Form, sides: Sides) -> tuple[Couplings, ...]:
+def _on_chords(space: Space, true: TrueCells, state: States, sides: Sides) -> tuple[Couplings, ...]:
     """Each tile's part of Q_b(u0(x̂) − u0(x)), and of the gain of the flux but for the walls."""
     mesh, slivers, cells = space.mesh, true.slivers, sides.cells
     faces, (lifted, _, tests, steps) = slivers.faces[sides.rows], _samples(space, true, sides)
-    gains = _fluxes(_state(space, true, form, lifted.curved, cells), lifted.areas)
-    gains -= _fluxes(_state(space, true, form, lifted.flat, cells), mesh.face_normals[faces, None])
+    gains = _fluxes(state(lifted.curved, cells), lifted.areas)
+    gains -= _fluxes(state(lifted.flat, cells), mesh.face_normals[faces, None])
     gains = tests @ gains.reshape(*gains.shape[:2], -1)
-    gains = gains.reshape(len(cells), space.face_size, space.cell_size)
+    gains = gains.reshape(len(cells), space.face_size, -1)
     gains *= (sides.signs * mesh.face_measures[faces])[:, None, None]
     points, weights = true.rule(sides)
-    lower = _state(space, true, form, points, cells)[:, :, :, 0]
+    lower = state(points, cells)[:, :, :, 0]
     gains[:, : space.components] = np.einsum("nm,nmca->nca", weights, lower)
     numbers, steps = _numbered(true, sides), space.for_each_component(tests @ steps)
     return Couplings(numbers, cells, steps), Couplings(numbers, cells, gains)
 
 
-def _through_walls(space: Space, true: TrueCells, form: Form) -> Iterator[Couplings]:
+def _through_walls(space: Space, true: TrueCells, state: States) -> Iterator[Couplings]:
     """What leaves a sliver through a wall passes on to the lid, or else to the slivers there.
 
     The two slivers of a ridge thus agree on the mean of their fluxes.
@@ -300,12 +328,12 @@ def _through_walls(space: Space, true: TrueCells, form: Form) -> Iterator[Coupli
     walls, sides, lids, lid_sides = true.walls
     if not len(lids):
         return
-    outflows = np.empty((len(lids), space.components, space.cell_size))
+    parts = []
     for part in true.parts(len(lids)):
         points, areas = slivers.on_walls(walls.take(part), 2 * true.highest)
-        state = _state(space, true, form, points, sides.cells[part])
-        outflows[part] = _fluxes(state, areas).sum(axis=1) * sides.signs[part, None, None]
-    numbers, has_lid = _numbered(true, sides), lids >= 0
+        fluxes = _fluxes(state(points, sides.cells[part]), areas)
+        parts.append(fluxes.sum(axis=1) * sides.signs[part, None, None])
+    outflows, numbers, has_lid = np.concatenate(parts), _numbered(true, sides), lids >= 0
     yield Couplings(numbers, sides.cells, -outflows)
     yield Couplings(lids + mesh.n_faces * lid_sides, sides.cells, outflows).take(has_lid)
     giver, taker = matches(walls.keys[~has_lid], walls.keys)

@@ -13,7 +13,7 @@ from wgcli.mesh.mesh import Mesh, near_face
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, Interface, ProblemData
 from wgcli.problem.definition import ON_FACES
-from wgcli.problem.law import CAPACITY, Coefficient, Scalar
+from wgcli.problem.law import CAPACITY, NATURAL_KINDS, PRESSURE, Coefficient, Scalar
 from wgcli.problem.on_mesh.borders import borders_of
 from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
@@ -27,6 +27,10 @@ from wgcli.problem.on_mesh.soundness.examiner import faces_between
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given
+from wgcli.problem.template import Margin, Weight
+from wgcli.support.text import format_point
+
+_WITH_VALUE = ("dirichlet", "supported")  # These conditions prescribe all of u.
 
 
 class BoundCondition(NamedTuple):
@@ -74,19 +78,17 @@ class Binding:
 
     def data(self) -> ProblemData:
         problem = self.problem
-        given = {
-            name: self._coefficient(name, self.coefficient_field(name), kind)
-            for name, kind in problem.law.keys.items()
-            if not self._is_neutral(name)
-        }
+        given, pressure = self._coefficients()
         self.coefficients = {name: own for name, own in given.items() if not own.nonlinearity}
-        exact = with_gradient = by_parts = None
+        exact = with_gradient = laplacian = by_parts = None
         if problem.exact:
-            self._verifier.check_solution()
+            self.verifier.check_solution()
             exact = self.field(problem.exact).datum()
             both = self.field(problem.exact, recipe=problem.with_gradient)
             with_gradient = both.datum(Evaluator.with_vector)
-            if not problem.source and not self._verifier.mismatches:
+            if problem.law.order == 4:
+                laplacian = self.field(problem.exact, recipe=problem.laplacian).datum()
+            if not problem.source and not self.verifier.mismatches:
                 parts = self._derived(problem.source_by_parts)
                 by_parts = parts.datum(Evaluator.by_component)
         source, capacity, initial = _datum(self._source()), self._capacity(), self._initial()
@@ -99,7 +101,7 @@ class Binding:
                 findings += partition.warnings()
         seams, about_seams = self._seams()
         findings += about_seams
-        mismatches = self._verifier.mismatches if problem.exact else []
+        mismatches = self.verifier.mismatches if problem.exact else []
         return ProblemData(
             law=problem.law,
             source=source,
@@ -107,6 +109,8 @@ class Binding:
             coefficients=given,
             exact=exact,
             exact_with_gradient=with_gradient,
+            exact_laplacian=laplacian,
+            pressure=pressure,
             interfaces=interfaces,
             source_by_parts=by_parts,
             mesh=self.mesh,
@@ -119,11 +123,43 @@ class Binding:
             eigenvalues=problem.eigenvalues,
         )
 
+    def _coefficients(self) -> tuple[dict[str, Datum], Datum | None]:
+        """Those that the form takes, and a flow's exact pressure."""
+        law, found, pressure = self.problem.law, {}, None
+        for name, kind in law.keys.items():
+            if self._is_neutral(name):
+                continue
+            if kind is PRESSURE:
+                pressure = self.coefficient_field(name).datum(Evaluator.scalar)
+            else:
+                found[name] = self._coefficient(name, self.coefficient_field(name), kind)
+        self._check_bounds()
+        every = self.problem.coefficients
+        weights = law.weights({name: pieces[0].exprs[0] for name, pieces in every.items()})
+        fields = {name: self.field(*every.values(), recipe=Weight(law, name)) for name in weights}
+        derived = {name: self._coefficient(name, own, Scalar()) for name, own in fields.items()}
+        return derived or found, pressure
+
+    def _check_bounds(self) -> None:
+        cells = np.arange(self.mesh.n_cells)
+        for bound in self.problem.law.bounds(self.mesh.dim):
+            data = [self.problem.coefficients[key] for key in bound.keys]
+            if all(len(pieces) == 1 and pieces[0].is_constant for pieces in data):
+                continue  # The problem has checked them itself.
+            field, x = self.field(*data, recipe=Margin(bound)), self.survey.inner_points[:, :, None]
+            if (margins := field.scalar(x, cells)).min() <= 0:
+                formula, point = field.blame(x, cells, (int(margins.argmin()), 0))
+            elif witness := Search(field).find():
+                formula, point = witness.formula, format_point(witness.point)
+            else:
+                continue
+            raise formula.error(f"It is out of range at {point}. {bound.remedy}")
+
     def initial_mismatches(self) -> list[Finding]:
         """For the problem at t = 0, the warning that the given start is not the exact solution."""
         fields = self.field(self.problem.initial), self.field(self.problem.exact)
-        self._verifier.compare_in_cells(*fields, is_source=False)
-        return self._verifier.mismatches
+        self.verifier.compare_in_cells(*fields, is_source=False)
+        return self.verifier.mismatches
 
     def _capacity(self) -> Datum | None:
         pieces = self.problem.capacity
@@ -183,7 +219,7 @@ class Binding:
         return self._partitions[texts]
 
     @cached_property
-    def _verifier(self) -> Verifier:
+    def verifier(self) -> Verifier:
         problem, declared = self.problem, held_inner_faces(self.survey)
         for claim in self._claims:
             declared[claim.faces] = True
@@ -209,7 +245,7 @@ class Binding:
         return kind.default == kind.neutral and all(piece.exprs == neutral for piece in pieces)
 
     def _coefficient(self, name: str, field: Evaluator, kind: Coefficient) -> Datum:
-        ((pieces, partition),) = field.quantities
+        pieces = tuple(piece for own, _ in field.quantities for piece in own)
         if field.uses(VALUE, SLOPE):
             return replace(field.nonlinear_datum(kind), name=name)
         if kind.positive and not all(piece.is_constant for piece in pieces):
@@ -218,7 +254,7 @@ class Binding:
         if isinstance(kind, Scalar) and not kind.positive:
             is_negative = self._may_turn_negative(pieces) or Search(field).find() is not None
             datum = datum if is_negative else field.datum(Evaluator.rounded_up)
-        is_cut = partition is not None and len(partition.cut_cells) > 0
+        is_cut = any(len(partition.cut_cells) for partition in field.partitions)
         varies = is_cut or any(piece.varies for piece in pieces)
         return replace(datum, name=name, varies=varies, is_negative=is_negative)
 
@@ -236,15 +272,15 @@ class Binding:
         if not problem.exact:
             return given
         if given.is_sampled:
-            self.survey.source_size = self._verifier.sizes[1] / self.survey.extent
+            self.survey.source_size = self.verifier.sizes[1] / self.survey.extent
         if not problem.derives_source:
             parts = self._derived(problem.source_by_parts)
-            self._verifier.compare_source_by_differences(self._along_exact(given), parts)
+            self.verifier.compare_source_by_differences(self._along_exact(given), parts)
             return given
         derived = self._derived(problem.derived_source, "The source f that follows from it")
         if not problem.source:
             return derived
-        self._verifier.compare_in_cells(self._along_exact(given), derived, is_source=True)
+        self.verifier.compare_in_cells(self._along_exact(given), derived, is_source=True)
         return given
 
     def _bind_boundary(self) -> tuple[list[Finding], Floats | None]:
@@ -253,7 +289,7 @@ class Binding:
         self.conditions = [self._condition(rule, faces) for rule, faces in assignments]
         if not self.problem.exact:
             findings += narrow_contacts(self.mesh, [own.part for own in self.conditions])
-        fixed = [(c.part.faces, c.value) for c in self.conditions if c.part.kind == "dirichlet"]
+        fixed = [(c.part.faces, c.value) for c in self.conditions if c.part.kind in _WITH_VALUE]
         if self.problem.dirichlet and not fixed:
             statement = "dirichlet has no effect: no face has a Dirichlet condition."
             findings.append(Finding("no-effect", "", statement, subject="dirichlet"))
@@ -261,14 +297,14 @@ class Binding:
         return findings + about_jumps, places
 
     def _condition(self, rule: BoundaryRule, faces: Ints) -> BoundCondition:
-        problem, is_natural = self.problem, rule.kind != "dirichlet"
-        given = rule.value if rule.value or is_natural else problem.dirichlet
+        problem, is_natural = self.problem, rule.kind in NATURAL_KINDS
+        given = rule.value or (problem.dirichlet if rule.kind in _WITH_VALUE else ())
         value, alpha = self.field(given or problem.zero), rule.alpha or problem.zero_alpha
         if problem.exact:
             derived = self._natural_value(alpha) if is_natural else self.field(problem.exact)
             if given:
                 written = self._along_exact(value)
-                self._verifier.compare_on_boundary(written, derived, faces, is_natural)
+                self.verifier.compare_on_boundary(written, derived, faces, is_natural)
             else:
                 value = derived
         weight, negative, robin = self.field(alpha), None, None
@@ -278,8 +314,26 @@ class Binding:
             negative = negative_on_faces(weight, faces)
             is_negative = negative is not None or self._may_turn_negative(alpha)
             robin = replace(weight.datum(Evaluator.scalar), is_negative=is_negative)
-        part = BoundaryPart(rule.where.formula.text, rule.kind, faces, _datum(value), robin)
+        data = _datum(value), robin, self._further(rule, faces)
+        part = BoundaryPart(rule.where.formula.text, rule.kind, faces, *data)
         return BoundCondition(part, value, weight, negative)
+
+    def _further(self, rule: BoundaryRule, faces: Ints) -> Datum | None:
+        """The second datum of a condition that has one: a traction, a slope or a Laplacian."""
+        problem, is_slope = self.problem, rule.kind == "dirichlet"
+        if rule.kind != "slip" and problem.law.order != 4:
+            return None
+        given = self.field(rule.further or problem.zero)
+        if not problem.exact:
+            return given.datum()
+        if rule.kind == "slip":
+            return self._natural_value(problem.zero_alpha).datum()
+        recipe, subject = (problem.slope, "Its slope") if is_slope else (problem.laplacian, "Its Laplacian")
+        derived = self.field(problem.exact, recipe=recipe, subject=subject)
+        if not rule.further:
+            return derived.datum()
+        self.verifier.compare_on_boundary(given, derived, faces, is_natural=is_slope)
+        return given.datum()
 
     def _interface(self, claim: Claim) -> Interface:
         jump, size = self._jump(claim, is_flux=False)
@@ -295,8 +349,8 @@ class Binding:
             return written.datum(), 0.0
         sides = self._natural_value(problem.zero_alpha) if is_flux else self.field(problem.exact)
         derived = TwoSided(claim, sides, is_difference=True)
-        size = max(float(self._verifier.sizes[int(is_flux)]), derived.size())
+        size = max(float(self.verifier.sizes[int(is_flux)]), derived.size())
         if not given:
             return derived.datum(), size
-        self._verifier.compare_jump(written, derived, size)
+        self.verifier.compare_jump(written, derived, size)
         return written.datum(), 0.0

@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.refine.chords import LEAST_COSINE
 from wgcli.mesh.refine.planes import Planes, split_faces
 from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.law import ConditionKind
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE, certain, defined_level
 from wgcli.problem.on_mesh.survey import (
@@ -127,7 +128,12 @@ def assign_boundary(survey: Survey) -> tuple[list[tuple[BoundaryRule, Ints]], li
             if is_unnamed[rows].any():
                 findings.append(_unnamed_patch_warning(survey, name))
         elif is_free[rows].any():
-            assigned.append((_implied_rule(name, "neumann"), faces[rows[is_free[rows]]]))
+            if not (law := survey.problem.law).symmetry:
+                raise ProblemError(
+                    f"The patch {name!r} of {mesh.source} is a plane of symmetry, for which the "
+                    f"{law.name} equation has no condition. Use a mesh of the lower dimension."
+                )
+            assigned.append((_implied_rule(name, law.symmetry), faces[rows[is_free[rows]]]))
             is_free[rows] = False
     is_free &= ~selector.is_inner
     if is_free.any():
@@ -135,10 +141,10 @@ def assign_boundary(survey: Survey) -> tuple[list[tuple[BoundaryRule, Ints]], li
     return assigned, findings
 
 
-def _implied_rule(name: str, kind: Literal["dirichlet", "neumann"]) -> BoundaryRule:
+def _implied_rule(name: str, kind: ConditionKind) -> BoundaryRule:
     """A condition that the user did not write, and which so has no data of its own."""
     where = Condition("name", Formula(name, ("boundary",)), name=name)
-    return BoundaryRule(where, kind, (), ())
+    return BoundaryRule(where, kind)
 
 
 def _unnamed_patch_warning(survey: Survey, name: str) -> Finding:
@@ -149,7 +155,7 @@ def _unnamed_patch_warning(survey: Survey, name: str) -> Finding:
         statement = f"{found} It is taken as an ordinary boundary, with the data of exact."
         return Finding("unnamed-patch", "", statement, subject=name)
     names = json.dumps([own for own in mesh.patches if mesh.patch_types[own] == kind])
-    entry = f"{{on: {names}, type: neumann}}"
+    entry = f"{{on: {names}, type: {survey.problem.law.symmetry or 'clamped'}}}"
     if kind.startswith(("symmetry", "wedge")):
         remedy = f"No flux passes such a patch, so add {entry} to problem.boundary in a config."
     else:

@@ -14,6 +14,7 @@ from wgcli.findings import Finding, Kind
 from wgcli.formulas.formula import Formula, ProblemError, name_key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
+from wgcli.mesh.locate import locator_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, Read, split_components
 from wgcli.problem.on_mesh.interfaces import TwoSided, entries_for
@@ -64,8 +65,27 @@ class Verifier(Examiner):
                 if not any(piece.is_nonlinear for piece in quantity.pieces):
                     places = self.poles(level, Evaluator(survey, [quantity], problem.entries))
                     self._check_poles(*places, f"too steep for the {name}")
+            if problem.law.order == 4:
+                self._check_point_loads(level)
         self._check_kinks()
         self._check_pieces()
+
+    def _check_point_loads(self, level: Program) -> None:
+        """Refuse a plate whose Δu has a pole, unless that lies on the boundary, as at a corner."""
+        mesh, gap = self.mesh, GAPS[0] * self.survey.extent
+        field = Evaluator(self.survey, self.exact.quantities, self.problem.laplacian)
+        x, cells = self.poles(level, field)
+        corners = mesh.points[mesh.face_vertices.take(mesh.boundary_faces).values]
+        steps = gap * np.vstack([np.eye(mesh.dim), -np.eye(mesh.dim)])
+        for row, point in enumerate(x.T):
+            is_inside = (locator_of(mesh).find(point + steps) >= 0).all()
+            if is_inside and np.abs(corners - point).max(axis=1).min() > gap:
+                formula, _ = field.blame(x[:, :, None], cells, (row, 0))
+                raise formula.error(
+                    f"Its Laplacian is not finite at {format_point(np.where(np.abs(point) < gap, 0, point))}, "
+                    f"inside {mesh.source}, so f holds a point load there or worse. Move the "
+                    "singularity onto the boundary or beyond it."
+                )
 
     def _check_underflow(self) -> None:
         """Refuse a solution that underflows, since it would be reproduced with no error at all."""
@@ -109,6 +129,9 @@ class Verifier(Examiner):
             "follows it. For a curved or a hidden one, also write "
             f"{' and '.join(['exact', *problem.flux_coefficients])} in pieces, one for each side."
         )
+        example = "abs(x)^3"
+        if problem.law.order == 4:
+            remedy, example = "", "abs(x)^5"
         if problem.source:
             self._add("jump-at-kink", jump.formula, f"{jump}, so", remedy)
             return
@@ -117,7 +140,8 @@ class Verifier(Examiner):
             remedy += " Mind that theta jumps on the ray at problem.theta_from, by default -pi/4."
         raise jump.formula.error(
             f"{jump}, so f holds a delta function there. Choose a solution with u and "
-            f"{problem.law.normal_flux} continuous, such as abs(x)^3 in place of abs(x). {remedy}"
+            f"{problem.law.normal_flux} continuous, such as {example} in place of abs(x). "
+            f"{remedy}".strip()
         )
 
     def _check_pieces(self) -> None:
@@ -131,7 +155,7 @@ class Verifier(Examiner):
                 way = "use a mesh that follows it, and name its two sides in problem.interfaces."
             else:
                 way = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
-            remedy = f"If the jump is meant, {way}"
+            remedy = "" if "interfaces" in self.problem.law.lacks else f"If the jump is meant, {way}"
             self._add("jump-between-pieces", jump.formula, f"{jump} on an interface, so", remedy)
 
     def _add(self, code: str, place: object, cause: str, remedy: str, subject: str = "") -> None:
@@ -150,16 +174,23 @@ class Verifier(Examiner):
 
     def compare_in_cells(self, given: Evaluator, derived: Evaluator, is_source: bool) -> None:
         """Compare a given source, or else a given initial value, with the derived one."""
-        mesh, sites = self.mesh, Sites.in_cells(given, derived)
-        sites = sites.take(np.flatnonzero(~_in_slivers(sites, given, derived)))
+        if found := self.difference_in_cells(given, derived, int(is_source), int(is_source)):
+            self._add_difference(given, found, found.item, _LEAVE_OUT)
+
+    def difference_in_cells(
+        self, first: Evaluator, second: Evaluator, of_flux: int, derivatives: int
+    ) -> Difference | None:
+        """Where two fields differ, which are so many derivatives of u, or else of its flux."""
+        mesh, sites = self.mesh, Sites.in_cells(first, second)
+        sites = sites.take(np.flatnonzero(~_in_slivers(sites, first, second)))
         x = np.concatenate([self.points.reshape(mesh.dim, -1), sites.points], axis=1).T
         cells = np.append(self.cells.repeat(2), sites.items)
         rounds = np.pad(sites.rounds, (2 * len(self.cells), 0))
         places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
-        # The terms of the divergence are as large as the flux over the length in which it changes.
-        size_of_u, size_of_flux = self.sizes_at(places.points, cells)
-        sizes = size_of_flux / self.survey.extent * 2.0**rounds if is_source else size_of_u
-        self._compare((given, derived), places, np.arange(mesh.n_cells), sizes)
+        # The terms of a divergence are as large as its field over the length in which that changes.
+        sizes = self.sizes_at(places.points, cells)[of_flux]
+        sizes = sizes * (2.0**rounds / self.survey.extent) ** derivatives
+        return self._difference((first, second), places, np.arange(mesh.n_cells), sizes)
 
     def compare_on_boundary(
         self, given: Evaluator, derived: Evaluator, faces: Ints, is_natural: bool
@@ -168,16 +199,18 @@ class Verifier(Examiner):
         places = Places.on_faces(survey, faces, given.features + derived.features)
         size_of_u, size_of_flux = self.sizes_at(places.points, mesh.face_cells[places.items, 0])
         sizes = size_of_flux if is_natural else size_of_u
-        self._compare((given, derived), places, mesh.face_cells[:, 0], sizes)
+        if found := self._difference((given, derived), places, mesh.face_cells[:, 0], sizes):
+            self._add_difference(given, found, mesh.face_cells[found.item, 0], _LEAVE_OUT)
 
-    def _compare(self, fields: Sequence[Evaluator], at: Places, cells: Ints, sizes: Floats) -> None:
-        """Compare a given field with a derived one. `cells` has the cell of every place's item."""
+    def _difference(
+        self, fields: Sequence[Evaluator], at: Places, cells: Ints, sizes: Floats
+    ) -> Difference | None:
+        """Where two fields differ. `cells` has the cell of every place's item."""
 
         def pair(read: Read, x: Floats, items: Ints, normals: Floats) -> list[Floats]:
             return [read(field, x, cells[items], normals)[:, :, 0] for field in fields]
 
-        if found := at.difference(self.survey, pair, sizes):
-            self._add_difference(fields[0], found, cells[found.item], _LEAVE_OUT)
+        return at.difference(self.survey, pair, sizes)
 
     def compare_jump(self, given: TwoSided, derived: TwoSided, size: float) -> None:
         survey, claim = self.survey, given.claim

@@ -87,6 +87,8 @@ class Examiner:
         self.survey, self.mesh = state.survey, state.survey.mesh
         self.exact = Evaluator(self.survey, state.quantities[:1])
         self._subjects = ("It", f"Its flux {state.problem.law.normal_flux}")
+        if state.problem.law.order == 4:
+            self._subjects = ("It or its Laplacian", "Its slope or that of its Laplacian")
         self.cells = spread(np.arange(self.mesh.n_cells))
         inner = geometry.inner_points(self.mesh, self.cells).T
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
