@@ -394,11 +394,11 @@ def plot_solution(solution: Solution, path: PathLike) -> None:
 
     Of an eigenvalue problem it draws the eigenfunctions.
     """
-    from wgcli.report.drawing import pictures, style
+    from wgcli.report.drawing import solutions, style
 
     style.check_picture_path(path)
     with_estimator = not solution.data.exact and solution.equation.has_estimator
-    pictures.plot_solution(solution, path, with_estimator, _errors_and_doubts(solution)[1])
+    solutions.plot_solution(solution, path, with_estimator, _errors_and_doubts(solution)[1])
 
 
 def _errors_and_doubts(solution: Solution) -> tuple[error_integrals.Errors | None, list[str]]:

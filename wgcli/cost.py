@@ -276,12 +276,14 @@ def check_mesh(mesh: Mesh, method: Method, components: int = 1) -> None:
         check_bases(mesh, method, weight_varies=False)
 
 
-def check_eigenfunctions(mesh: Mesh, method: Method, count: int) -> None:
+def check_eigenfunctions(mesh: Mesh, method: Method, count: int, components: int) -> None:
     """Refuse more eigenfunctions than fit in memory, with the eigensolver's vectors."""
     numbers = mesh.n_cells * dimension(mesh.dim, method.k)
     numbers += mesh.n_faces * dimension(mesh.dim - 1, method.q) // _OF_CELLS_ALONE
-    need = memory(mesh.dim, mesh.n_cells, mesh.cell_faces.sizes.mean(), method)
-    need += 8 * _PER_EIGENFUNCTION * count * numbers
+    need = memory(
+        mesh.dim, mesh.n_cells, mesh.cell_faces.sizes.mean(), method, components=components
+    )
+    need += 8 * _PER_EIGENFUNCTION * count * components * numbers
     _refuse(f"{mesh.source}, with {count} eigenvalues,", need, "Ask for fewer, or use fewer cells.")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -204,8 +205,8 @@ class Method:
         """The order p of the gradient's error for a smooth solution; 0 if nothing converges."""
         return self.definition.order(self.k, self.q)
 
-    def expected_order(self, norm: str) -> int:
-        return expected_order(norm, self.order, self.k, self.degree)
+    def expected_order(self, norm: str, is_plate: bool = False) -> int:
+        return expected_order(norm, self.order, self.k, self.degree, is_plate)
 
     @property
     def warnings(self) -> list[Finding]:
@@ -233,12 +234,18 @@ def paper_r(k: int, n_faces: int, nonconvex: bool) -> int:
     return (2 if nonconvex else 1) * n_faces + k - 1
 
 
-def expected_order(norm: str, order: int, k: int, degree: int) -> int:
+def expected_order(norm: str, order: int, k: int, degree: int, is_plate: bool = False) -> int:
     """The order in a norm, if the gradient has this `order` and a polynomial of this `degree` is u.
 
     Values gain one order over the gradient, as far as testing the source with P_k allows. No
-    polynomial is nearer to u than its best approximation.
+    polynomial is nearer to u than its best approximation. The energy of a plate has one order less, and
+    its values gain two orders over that, but never more than twice it.
     """
+    if is_plate:
+        own = {"energy": order - 1, "h1": order}.get(
+            norm, math.inf if eigenvalue_number(norm) else order + 1
+        )
+        return int(min(own, 2 * (order - 1)))
     if eigenvalue_number(norm):
         return min(2 * order, 2 * k + 2)
     of_values = min(order + 1, 2 * k + 2) if order else 0
@@ -294,7 +301,9 @@ def _written_pressure_degree(given: int | str | None, k: int, q: int) -> str | N
     if text not in ("k", "k-1"):
         raise MethodError(f"pressure_degree = {given!r} with k = {k}: give k or k-1.")
     if text == "k" and q < k:
-        raise MethodError(f"With q = {q}, the faces cannot follow a pressure of degree {k}. Give k-1.")
+        raise MethodError(
+            f"With q = {q}, the faces cannot follow a pressure of degree {k}. Give k-1."
+        )
     return text
 
 

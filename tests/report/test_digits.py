@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from wgcli.report.tabular.columns import error_text, integral_text, rate_text, value_text
+from wgcli.report.tabular.columns import error_text, rate_text, value_text
 from wgcli.report.typeset import latex_of, number
 
 
@@ -17,7 +17,7 @@ def test_a_figure_that_is_0_to_its_accuracy_is_printed_as_0():
     assert value_text(level, level["fluxes"]["total"], "fluxes") == "0"
     insulated = {"source": "cos(pi*x)", "boundary": [{"on": "all", "type": "neumann"}]}
     (level,) = levels(insulated, {"family": "zigzag", "levels": [8]}, norms=["estimator"])
-    assert integral_text(level) == "0"
+    assert value_text(level, level["integral"], "integral") == "0"
 
 
 def test_an_error_below_its_floor_is_printed_as_a_bound():
@@ -54,7 +54,7 @@ def test_a_layer_leaves_the_integral_ten_right_digits():
     """The value is that of a rule of degree 60."""
     problem = {"exact": "exp(-x/0.0125)*sin(pi*y)"}
     (level,) = levels(problem, {"family": "simplex", "levels": [8]}, norms=["l2"])
-    assert integral_text(level) == "0.002087586511"
+    assert value_text(level, level["integral"], "integral") == "0.002087586511"
 
 
 def test_the_estimator_of_a_narrow_peak_has_only_its_right_digits():

@@ -24,7 +24,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.study.results.saved import read_results
-from wgcli.study.results.schema import Level, has_ended
+from wgcli.study.results.schema import Level, has_ended, numbers_in
 from wgcli.support import files
 from wgcli.support.files import is_stream, read_bytes, write_atomically
 
@@ -53,7 +53,9 @@ class FileKind(Enum):
 
 
 _JSON_RESULTS = rb'\s*\{.*?"schema"\s*:'
-_METHOD_COLUMNS = rb"k,q,r,scheme,(?:name,)?(?:stabilization,)?(?:file,)?mesh,"
+_METHOD_COLUMNS = (
+    rb"k,q,r,scheme,(?:name,)?(?:stabilization,)?(?:load,)?(?:pressure_degree,)?(?:file,)?mesh,"
+)
 _VTU = rb'<\?xml version="1.0" encoding="UTF-8"\?>\s+<VTKFile type="UnstructuredGrid"[^>]*>\s+'
 _SERIES = (
     rb'<\?xml version="1.0" encoding="UTF-8"\?>\s+<VTKFile type="Collection" version="0.1">\s+'
@@ -264,11 +266,13 @@ def _of_figures(text: bytes) -> Contents:
 
 def _level_key(record: Mapping[str, Any]) -> Hashable:
     """The mesh, the method, and the solution in digits that round-off does not reach."""
-    if record.get("integral") in (None, ""):  # An imported level is known by all its figures.
+    # CSV has a column such as min_u1 for each component of a vector.
+    names = sorted(name for name in record if re.fullmatch(r"(min|max|integral)(_u\d+)?", name))
+    values = [float(x) for x in numbers_in(record[name] for name in names) if x not in (None, "")]
+    if not values:  # An imported level is known by all its figures.
         return repr({name: value for name, value in record.items() if name != "levels"})
-    low, high, integral = (float(record[name]) for name in ("min", "max", "integral"))
-    scale = max(-low, high) or 1.0
-    solution = f"{scale:.6e}", *(round(value / scale, 6) for value in (low, high, integral))
+    scale = max(map(abs, values)) or 1.0
+    solution = f"{scale:.6e}", *(round(value / scale, 6) for value in values)
     method = (str(record[name]) for name in ("mesh", "k", "q", "r", "scheme"))
     return *method, str(record.get("dt") or ""), solution
 

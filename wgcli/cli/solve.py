@@ -105,7 +105,7 @@ def command(
 
             write_solution(solution, solution_file, errors, doubts)
     if plot:
-        from wgcli.report.drawing.pictures import plot_solution
+        from wgcli.report.drawing.solutions import plot_solution
 
         plot_solution(solution, plot, "estimator" in level or "effectivity" in level, doubts)
 

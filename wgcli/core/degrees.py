@@ -136,7 +136,9 @@ class DegreeChoice:
         block = self._block(variant, narrowed(candidate, passed))
         if self.field.derivative is strain and not block.stretched:
             identity = np.broadcast_to(np.eye(self.shapes.dim), block.placement.maps.shape)
-            block = replace(block, placement=replace(block.placement, maps=identity, inverses=identity))
+            block = replace(
+                block, placement=replace(block.placement, maps=identity, inverses=identity)
+            )
         translates = block.placement.translates() if block.element.shared else None
         models, labels = translates or (np.arange(len(block)), slice(None))
         length = CHUNK // (self.shapes.dim**2 * block.operators.gradient[0].size) + 1

@@ -60,7 +60,9 @@ class Dilation(Term):
         masses = form.sum_of(list(self.mass.terms))
         if masses is None:
             return np.zeros((len(block), size, size)), []
-        moduli = masses[:, : size * step : step, : size * step : step] / form.measures[:, None, None]
+        moduli = (
+            masses[:, : size * step : step, : size * step : step] / form.measures[:, None, None]
+        )
         return self.factor * moduli, [own.doubt for own in form.resolved.values()]
 
 

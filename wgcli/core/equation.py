@@ -68,7 +68,9 @@ class Equation(Law):
         check_method(method, self.field, dim)
         for key in ("load", "pressure_degree") if not self.is_flow else ():
             if getattr(method, key) is not None:
-                raise MethodError(f"Only a flow has a choice of {key}, and not the {self.name} equation. Leave it out.")
+                raise MethodError(
+                    f"Only a flow has a choice of {key}, and not the {self.name} equation. Leave it out."
+                )
 
     def check_solver(self, solver: str) -> None:
         """Refuse a solver that can take none of the equation's problems."""
@@ -179,9 +181,13 @@ class Posed:
             pressure = size_of(space.of_one_component(), data.pressure)
             scales = scales[0] + pressure, scales[1] + pressure / space.mesh.width
         conditions = data.boundary, data.interfaces
-        given = DataLoad.of(space, data.source, *conditions, scales, data.source_by_parts, is_robust)
+        given = DataLoad.of(
+            space, data.source, *conditions, scales, data.source_by_parts, is_robust
+        )
         if space.pressure_size:  # Large terms of a derived f cancel, and leave their round-off.
-            given.errors.on_cells[:, : space.components] += _EPS * scales[1] * space.mesh.cell_measures[:, None]
+            given.errors.on_cells[:, : space.components] += (
+                _EPS * scales[1] * space.mesh.cell_measures[:, None]
+            )
         error = given.relative_error() if operator.condensed.floating else 0.0
         return given, Leeway(error, scales[1], is_derived=data.exact is not None)
 

@@ -216,6 +216,10 @@ class Field:
         """The order of the derivative, which is half that of the equation."""
         return 2 if self.derivative == laplacian else 1
 
+    def weight(self, dim: int) -> int:
+        """It has about so many times the unknowns of a scalar."""
+        return math.prod(self.shape_in(dim)) * self.order
+
     def cell_kernel(self, dim: int, k: int) -> int:
         """On one cell, the derivative may vanish on so many independent functions."""
         if self.order == 2:

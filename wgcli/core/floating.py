@@ -91,7 +91,9 @@ class Floating:
         for part in np.unique(of_faces[holds.faces]) if holds else ():
             assert holds
             own = of_faces[holds.faces] == part
-            motions, is_held[part] = _free_motions(on_faces[holds.faces[own]], holds.projectors[own])
+            motions, is_held[part] = _free_motions(
+                on_faces[holds.faces[own]], holds.projectors[own]
+            )
             on_cells[labels == part] @= motions
             on_faces[of_faces == part] @= motions
         is_loose &= ~is_held[:, 0]
@@ -151,8 +153,14 @@ class Floating:
             return Balance(removed)
 
         def imbalance(part: int, function: int) -> str:
-            slopes = self.on_cells[np.argmax(self.labels == part), self.space.components :, function]
-            what = "moments" if np.abs(slopes).max(initial=0) > _TANGENTIAL * mesh.width else "integrals"
+            slopes = self.on_cells[
+                np.argmax(self.labels == part), self.space.components :, function
+            ]
+            what = (
+                "moments"
+                if np.abs(slopes).max(initial=0) > _TANGENTIAL * mesh.width
+                else "integrals"
+            )
             return (
                 f"the {what} of the source and of the boundary flux add up to "
                 f"{excess[part, function]:.6g}, not 0."

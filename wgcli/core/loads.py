@@ -129,7 +129,9 @@ class DataLoad:
                 if slopes := space.slopes:  # This is the <Δu, vn> of a supported plate.
                     lengths = slopes.lengths[faces]
                     errors.on_faces[faces, -slopes.size] += error / lengths
-                    load.on_faces[faces, -slopes.size :] += inflows[:, : slopes.size] / lengths[:, None]
+                    load.on_faces[faces, -slopes.size :] += (
+                        inflows[:, : slopes.size] / lengths[:, None]
+                    )
                 else:
                     errors.on_faces[faces, i] += error
                     load.on_faces[faces, i::step] += inflows

@@ -52,6 +52,10 @@ _MOST_CONDITION = 1e12
 _ROUGH_REDUCTION = 1e-3  # A response along curves is corrected down to this share of itself.
 Result = TypeVar("Result")
 _NO_LEEWAY = Leeway()
+NO_SADDLE_MATRIX = (
+    "the system of an equation with a pressure is a saddle point, of which wgcli gives neither the "
+    "matrix nor a condition number. Leave that out."
+)
 NO_CURVED_PLATES = (
     "a plate cannot have curves. 'method.geometry: flat' solves on the polygon, which tends to the "
     "curved plate if that is clamped, but to another solution if it is supported."
@@ -102,7 +106,9 @@ class Operator:
         _check_problem(space, self.conditions, structure)
         size = cost.MatrixSize.of(mesh, ~fixed, space.face_size)
         self._asked = solver = for_plate(solver) if space.slopes else solver
-        self.solvers = cost.solvers_to_try(mesh, size, method, solver, structure, bool(space.slopes))
+        self.solvers = cost.solvers_to_try(
+            mesh, size, method, solver, structure, bool(space.slopes)
+        )
         if method.r != "auto" and not all(weight.is_in_p_k for weight in whole.weights):
             cost.check_bases(mesh, method, weight_varies=True)
 
@@ -159,7 +165,9 @@ class Operator:
         to_curves = ub - u.face_values if form.transfer else 0.0
         solved = Solved(**vars(u), verified=found, balance=balance, to_curves=to_curves)
         if form.enclosures and u.pressures is not None:
-            solved = self.with_more_pressure(solved, form.enclosures.shift_for(u.pressures, boundary))
+            solved = self.with_more_pressure(
+                solved, form.enclosures.shift_for(u.pressures, boundary)
+            )
         return form.floating.fitted(solved) if form.floating else solved
 
     def with_more_pressure(self, u: Solved, constants: Floats) -> Solved:
@@ -210,10 +218,7 @@ class Operator:
 
     def _require_plain_matrix(self) -> None:
         if self.space.pressure_size:
-            raise MethodError(
-                "With a pressure the system is a saddle point, so wgcli gives neither its matrix "
-                "nor a condition number. Leave that out."
-            )
+            raise MethodError(f"{self.space.mesh.source}: {NO_SADDLE_MATRIX}")
 
     def matrix(self) -> csr_array:
         """The condensed matrix, unscaled, for ub on the free faces in their own order."""
@@ -238,7 +243,9 @@ class Operator:
             total[pins.faces] += apply(pins.matrices, solved.face_values[pins.faces])
         if form.holds:  # The held directions stand alone in the matrix.
             form.holds.clear(total)
-            total[~self.fixed] += (self.matrix() @ prescribed[~self.fixed].ravel()).reshape(-1, total.shape[1])
+            total[~self.fixed] += (self.matrix() @ prescribed[~self.fixed].ravel()).reshape(
+                -1, total.shape[1]
+            )
         return total[~self.fixed].ravel()
 
     def condition_number(self) -> float:
@@ -284,7 +291,11 @@ class Operator:
         return floating.balance_by(floating.solved(per_unit, moved), load, leeway)
 
     def _verified(
-        self, load: Load, boundary: Boundary, start: WeakFunction | None = None, reduction: float = 0.0
+        self,
+        load: Load,
+        boundary: Boundary,
+        start: WeakFunction | None = None,
+        reduction: float = 0.0,
     ) -> Verified:
         if not self.corrector:
             iterate = Iterate(self.condensed, load, boundary, start)

@@ -31,7 +31,6 @@ _ABOVE_K = 4  # This is how far the degree of φ is above k.
 _SHIFT = 1e-15  # The diagonal of φ's equations gains this share, which keeps a needle's regular.
 
 
-
 @dataclass(frozen=True, eq=False)
 class RobustLoad:
     """The load of a source f, from its projection onto the polynomials that ∇φ lies in."""
@@ -66,11 +65,15 @@ class RobustLoad:
             psi = _potentials(block, sources[block.cells])
             psi[:, : space.pressure_size] = 0.0
             own = face_sides(mesh, block.cells, faces)
-            areas = ((1 - 2 * own) * mesh.face_measures[faces])[:, :, None] * mesh.face_normals[faces]
+            areas = ((1 - 2 * own) * mesh.face_measures[faces])[:, :, None] * mesh.face_normals[
+                faces
+            ]
             traces = (block.operators.traces @ psi).reshape(*faces.shape, -1, 1)
             sides[own, faces] = (traces * areas[:, :, None]).reshape(*faces.shape, -1)
             below = block.operators.slopes[:, :, : space.cell_size // space.components]
-            return ((below @ psi[:, None])[..., 0].mT @ block.placement.inverses).reshape(len(psi), -1)
+            return ((below @ psi[:, None])[..., 0].mT @ block.placement.inverses).reshape(
+                len(psi), -1
+            )
 
         gradients = by_cell(self.raised.blocks, map_chunks(on_block, self.raised.blocks))
         on_cells = self.lowered(gradients.reshape(mesh.n_cells, -1, mesh.dim))
@@ -82,11 +85,15 @@ def _potentials(block: Block, sources: Floats) -> Floats:
     inverses, (n, size, dim) = block.placement.inverses, sources.shape
     slopes = block.operators.slopes[:, :, :size, 1:]
     if block.element.shared:
-        matrices = combined((inverses @ inverses.mT).reshape(n, -1), shape_matrices(slopes[0], slopes[0]))
+        matrices = combined(
+            (inverses @ inverses.mT).reshape(n, -1), shape_matrices(slopes[0], slopes[0])
+        )
     else:
         matrices = gram((inverses.mT @ slopes.reshape(n, dim, -1)).reshape(n, dim * size, -1))
     np.einsum("nii->ni", matrices)[:] *= 1 + _SHIFT
-    targets = slopes.reshape(len(slopes), dim * size, -1).mT @ (inverses @ sources.mT).reshape(n, -1, 1)
+    targets = slopes.reshape(len(slopes), dim * size, -1).mT @ (inverses @ sources.mT).reshape(
+        n, -1, 1
+    )
     return np.pad(np.linalg.solve(matrices, targets), ((0, 0), (1, 0), (0, 0)))
 
 
@@ -97,7 +104,9 @@ def _raised(space: Space) -> Space:
     def raised(block: Block) -> list[Block]:
         element = block.element
         filling, found = Filling(element.simplices, element.volumes), []
-        for rows, shapes, operators in candidates(element.shapes, filling, np.arange(len(block)), variant):
+        for rows, shapes, operators in candidates(
+            element.shapes, filling, np.arange(len(block)), variant
+        ):
             own = filling.of(slice(None) if element.shared else rows)
             higher = Element(variant, shapes, operators.scalars, *own, operators).lightened()
             whole = Block(block.placement.take(rows), higher, block.scheme, None)

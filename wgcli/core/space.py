@@ -84,7 +84,7 @@ class Space:
     ) -> None:
         self.mesh, self.method, self.field, self.metric = mesh, method, field, metric
         check_method(method, field, mesh.dim)
-        cost.check_mesh(mesh, method, self.components)
+        cost.check_mesh(mesh, method, field.weight(mesh.dim))
         self.faces = face_basis(mesh, method.q)
         self.seams, self._borders = seams, borders
         self.plugins = list(dict.fromkeys(filter(None, [plugin, method.definition.plugin])))

@@ -232,7 +232,11 @@ def energy_of(form: BlockForm, gradients: Floats) -> Floats:
     if space.field != SCALAR:
         terms = [term for term in form.whole.terms if isinstance(term, Inner) and term.is_symmetric]
     images = gradients.reshape(len(gradients), image.mixing.shape[-1], -1, space.components)
-    squares = [term.square(form, term.trial.projected(images)) for term in terms if term.trial.reconstruction == kind]
+    squares = [
+        term.square(form, term.trial.projected(images))
+        for term in terms
+        if term.trial.reconstruction == kind
+    ]
     return np.sum(squares, axis=0)
 
 
@@ -288,7 +292,9 @@ class Stabilizer(Term):
         if not form.block.has_own_gaps:  # These gaps are sparse, which saves most work.
             return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
         # The transposes keep the cells on the fastest axis, as they are in the gaps.
-        roots = np.repeat(np.sqrt(weights).T, form.block.gaps.shape[1] // weights.shape[1], axis=0).T
+        roots = np.repeat(
+            np.sqrt(weights).T, form.block.gaps.shape[1] // weights.shape[1], axis=0
+        ).T
         return form.space.for_each_component(gram(roots[:, :, None] * form.block.gaps))
 
     def times(self, form: BlockForm, local: Floats) -> Floats | None:

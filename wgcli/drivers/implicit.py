@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from wgcli.core import Form, Operator, Posed, Space
 from wgcli.core.action import Action
 from wgcli.core.conditions import Boundary
@@ -29,6 +31,16 @@ class Inertia(NamedTuple):
 
     rate: float
     history: State
+
+
+def lowest_rate(data: ProblemData, space: Space) -> float:
+    """About the size of a low eigenvalue, from the metric, the capacity and the domain's width."""
+    stiffness, capacity = np.inf, 0.0
+    for block in space.blocks:
+        tensors = block.tensors()
+        stiffness = min(stiffness, 1.0 if tensors is None else np.einsum("nii->ni", tensors).min())
+        capacity = max(capacity, block.values_inside(data.capacity).max() if data.capacity else 1.0)
+    return float(stiffness / capacity / space.mesh.width**data.law.order)
 
 
 class Implicit:

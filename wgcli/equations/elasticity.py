@@ -85,7 +85,9 @@ class Elasticity(Equation):
         return (*Elasticity.keys, *ByYoung.keys, *self.options)
 
     def stated_by(self, values: Mapping[str, Any]) -> Law:
-        by_lame, by_young = ([key for key in own.keys if key in values] for own in (Elasticity, ByYoung))
+        by_lame, by_young = (
+            [key for key in own.keys if key in values] for own in (Elasticity, ByYoung)
+        )
         if by_lame and by_young:
             raise refusal(
                 (by_young[0],),

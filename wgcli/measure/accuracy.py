@@ -23,7 +23,10 @@ def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]
     Each is absolute, since a small figure may be the difference of large ones. Of a solution that
     `is_marked`, unresolved integrals are left out, since its mark stands for them.
     """
-    mesh, moved = solution.mesh, floors_of(solution, ["l2", LINF, *([STRESS] if solution.space.pressure_size else [])])
+    mesh, moved = (
+        solution.mesh,
+        floors_of(solution, ["l2", LINF, *([STRESS] if solution.space.pressure_size else [])]),
+    )
     if solution.uncertainty.shift and not is_marked:
         shifts = norms_of(solution, solution.uncertainty.shift.values)
         moved = {norm: floor + shifts[norm] for norm, floor in moved.items()}
@@ -36,14 +39,22 @@ def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]
     if solution.pressures is not None:
         mean = moved[STRESS] / np.sqrt(mesh.cell_measures.sum())
         found[STRESS] = float(_PEAK * mean)
-        found["fluxes"] += float(_pressure_moved(solution) * mesh.face_measures[solution.outlets()].sum() / np.sqrt(mesh.cell_measures.sum()))
+        found["fluxes"] += float(
+            _pressure_moved(solution)
+            * mesh.face_measures[solution.outlets()].sum()
+            / np.sqrt(mesh.cell_measures.sum())
+        )
     return found
 
 
 def _pressure_moved(solution: Solution) -> float:
     """How far round-off, the solver and any steps in time may have moved the pressure, in L2."""
     moved = solution.uncertainty.pressure_round_off
-    return 0.0 if moved is None else float(np.sqrt(solution.mesh.cell_measures @ np.square(moved).sum(axis=1)))
+    return (
+        0.0
+        if moved is None
+        else float(np.sqrt(solution.mesh.cell_measures @ np.square(moved).sum(axis=1)))
+    )
 
 
 def shows(change: float, error: float, floor: float) -> bool:
@@ -59,7 +70,9 @@ def unsettled_digits(solution: Solution, errors: dict[str, float]) -> dict[str, 
         moved = norms_of(solution, unsettled)
         changes = {norm: moved[basic_norm(norm)] for norm in errors}
     for norm in changes.keys() & {PRESSURE, STRESS}:
-        changes[norm] += _pressure_moved(solution) * (solution.mesh.dim**0.5 if norm == STRESS else 1)
+        changes[norm] += _pressure_moved(solution) * (
+            solution.mesh.dim**0.5 if norm == STRESS else 1
+        )
     return {norm: change for norm, change in changes.items() if shows(change, errors[norm], 0.0)}
 
 

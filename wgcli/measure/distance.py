@@ -1,6 +1,7 @@
 """The distance between two solutions, on any meshes of one domain."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from wgcli.measure import round_off
 from wgcli.measure.error_integrals import Errors
 from wgcli.measure.solution import Solution
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.method import LINF
+from wgcli.method import LINF, PRESSURE
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.polynomials import dimension, lattice_points, monomials, substituted
 from wgcli.numerics.quadrature import rule_size
@@ -42,20 +43,34 @@ _SAMPLED_MAXIMUM = 0.01  # The maximum may then fall short by this share.
 
 
 def estimate_errors(solution: Solution, reference: Solution, norms: Collection[str] = ()) -> Errors:
-    """The `l2` and `h1` distances between the two u0, and `linf` if it is among the `norms`.
+    """The `l2` and `h1` distances between the two u0, and `linf` and `pressure` if among the `norms`.
 
     The integrals run over the finer mesh, whose cells resolve both. Their `accuracy` is that of
     the integration alone. The maximum may lie at a vertex of either mesh, so both are searched.
     """
     coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.degree))
     host_space = None if coarse.mesh is fine.mesh else coarse.space
-    squares, slack, outside = _squared_distances(fine, coarse, host_space)
+    pairs = list(zip(fine.components, coarse.components, strict=True))
+    parts = [_squared_distances(*pair, host_space) for pair in pairs]
+    squares, slack = np.sum([part[:2] for part in parts], axis=0)
+    names, outside = ["l2", "h1"], parts[0][2]
+    if PRESSURE in norms:
+        one, other = (
+            replace(u.components[0], cell_values=u.pressure.cell_values) for u in (fine, coarse)
+        )
+        own, own_slack, _ = _squared_distances(one, other, host_space)
+        names, squares, slack = (
+            [*names, PRESSURE],
+            np.append(squares, own[0]),
+            np.append(slack, own_slack[0]),
+        )
     sizes = np.sqrt(squares)
-    values = dict(zip(("l2", "h1"), sizes.tolist(), strict=True))
+    values = dict(zip(names, sizes.tolist(), strict=True))
     accuracy = dict(zip(values, (np.sqrt(squares + slack) - sizes).tolist(), strict=True))
     if LINF in norms:
-        back = _largest_gap(coarse, fine, fine.space) if host_space else 0.0
-        values[LINF] = max(_largest_gap(fine, coarse, host_space), back)
+        gaps = [_largest_gap(one, other, host_space) for one, other in pairs]
+        gaps += [_largest_gap(other, one, fine.space) for one, other in pairs if host_space]
+        values[LINF] = max(gaps)
         accuracy[LINF] = _SAMPLED_MAXIMUM * values[LINF]
     floors = round_off.floors_of(solution, list(values))
     warnings = _domain_warnings(solution, reference, fine.mesh.cell_measures.sum() - outside)

@@ -160,7 +160,9 @@ def _face_errors(solution: Solution, norms: list[str]) -> tuple[Floats | None, D
     exact = components_of(solution.space, solution.data.exact)
     parts = [project_on_faces(solution.space, faces, own, scale, what) for own in exact]
     ub = solution.face_values + from_first_cells(solution.space, solution.jumps)
-    return interleaved([own.means for own in parts]) - ub, max((own.doubt for own in parts), key=bool)
+    return interleaved([own.means for own in parts]) - ub, max(
+        (own.doubt for own in parts), key=bool
+    )
 
 
 def _cell_squares(
@@ -260,7 +262,9 @@ class _ErrorIntegrand(OverCells):
         self.width = self.ends[-1] + len(of_u)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        needs_operators = any(own.gives is Gives.FIELD for own in self.norms) or STRESS in self.names
+        needs_operators = (
+            any(own.gives is Gives.FIELD for own in self.norms) or STRESS in self.names
+        )
         block = self.block.restored(rows) if needs_operators else self.block.take(rows)
         gradient = any(norm.needs_gradient for norm in self.norms)
         e = ErrorSample(self.solution, block, (xi, weights, degree), gradient, self.face_errors)
@@ -270,7 +274,9 @@ class _ErrorIntegrand(OverCells):
     def squares(self, rows: Rows, means: Floats) -> Floats:
         """The square of each norm on each cell, (n, norms)."""
         pairs = zip(self.norms, np.split(means, self.ends, axis=1)[:-1], strict=True)
-        return np.column_stack([norm.squares(self.solution, self.form, rows, part) for norm, part in pairs])
+        return np.column_stack(
+            [norm.squares(self.solution, self.form, rows, part) for norm, part in pairs]
+        )
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         squares, noise = self.squares(rows, means), self.noise[rows]

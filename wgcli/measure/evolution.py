@@ -37,8 +37,11 @@ class Evolution(Solution):
         """Each frame's time, and its function with the exact solution at that time."""
         data = self.data.as_given
         for time, u in self.frames:
+            now, p = data.at(time), u.pressures
+            if self.enclosures and now.pressure and p is not None:
+                p = p + self.enclosures.shift_to_mean_of(p, now.pressure)
             own = replace(self, cell_values=u.cell_values, face_values=u.face_values, jumps=u.jumps)
-            yield time, replace(own, data=data.at(time))
+            yield time, replace(own, pressures=p, data=now)
 
 
 def largest_error(

@@ -60,7 +60,9 @@ def linf(solution: Solution, u: PointFunction, region: Region, floor: float) -> 
 
 def maxima(solution: Solution, floor: float) -> Maxima:
     """The maxima of |u − u0| and of |u|. Those of a vector are the largest of any component."""
-    errors, sizes, doubts = zip(*(_of_scalar(own, floor) for own in solution.components), strict=True)
+    errors, sizes, doubts = zip(
+        *(_of_scalar(own, floor) for own in solution.components), strict=True
+    )
     return Maxima(max(errors), float(np.max(sizes)), max(doubts, key=bool))
 
 

@@ -103,7 +103,9 @@ class Norm:
             return space.cell_size + block.element.shapes.n_faces * space.face_size
         if self.gives is Gives.FIELD:
             entries = 1 if block.slopes else dim * space.components
-            return entries * dimension(dim, block.variant.r) + (0 if u.moduli is None else space.pressure_size)
+            return entries * dimension(dim, block.variant.r) + (
+                0 if u.moduli is None else space.pressure_size
+            )
         return space.cell_size if self.gives is Gives.POLYNOMIAL else 1
 
     def squares(self, u: Solution, form: BlockForm, rows: Rows, means: Floats) -> Floats:

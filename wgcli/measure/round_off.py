@@ -199,7 +199,9 @@ def _scalar_squares(form: BlockForm, metrics: Metrics, values: Floats) -> Square
         slopes = gradient_polynomials(polynomials, inverses, block.variant.k)
         squares[norm] = form.measures * np.einsum("ina,ina->n", slopes, slopes)
     if block.slopes:
-        bends = [gradient_polynomials(own, block.placement.inverses, block.variant.k) for own in slopes]
+        bends = [
+            gradient_polynomials(own, block.placement.inverses, block.variant.k) for own in slopes
+        ]
         squares["energy"] = form.measures * np.square(bends).sum(axis=(0, 1, 3))
     return squares
 

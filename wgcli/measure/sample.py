@@ -143,7 +143,9 @@ class ErrorSample(Sample):
         cells, found = self._block.cells, []
         for u, error in zip(self._solution.components, self.error, strict=True):
             own = u.cell_values[cells]
-            found.append(self._q_0(error) + self._share * (u.potential[cells, : own.shape[1]] - own))
+            found.append(
+                self._q_0(error) + self._share * (u.potential[cells, : own.shape[1]] - own)
+            )
         return interleaved(found)
 
     @cached_property
@@ -180,9 +182,13 @@ class ErrorSample(Sample):
 
     def stress_error(self) -> Floats:
         """σ − σ_h at the points."""
-        weak = np.stack([own.weak_gradient(self._block) for own in self._solution.components], axis=1)
+        weak = np.stack(
+            [own.weak_gradient(self._block) for own in self._solution.components], axis=1
+        )
         phi = self._block.operators.basis.combine(self._raw_basis)[:, None, : weak.shape[3]]
-        return self.stress(self.gradient - (weak @ phi).transpose(1, 2, 0, 3), self.pressure_error())
+        return self.stress(
+            self.gradient - (weak @ phi).transpose(1, 2, 0, 3), self.pressure_error()
+        )
 
     def weak_gradient(self, local: Floats) -> Floats:
         """∇w v, for the local unknowns of v."""

@@ -136,7 +136,11 @@ class Sensitivity:
         supplied = load.on_faces.sum() + load.on_cells[:, : space.components].sum()
         driven = (self.boundary.rounding * form.stiffness).max()
         if form.pressures and effect.pressures is not None and self.u.pressures is not None:
-            of_p = np.abs(effect.pressures) + np.abs(found.pressure_left) + tolerated * np.abs(self.u.pressures)
+            of_p = (
+                np.abs(effect.pressures)
+                + np.abs(found.pressure_left)
+                + tolerated * np.abs(self.u.pressures)
+            )
             of_p[:, 0] += _OF_DIVERGENCE * np.abs(self.u.cell_values).max() * form.pressures.scales
             of_p += form.enclosures.error_for(self.boundary) if form.enclosures else 0.0
             effect = replace(effect, pressures=of_p)
@@ -165,7 +169,9 @@ class Sensitivity:
         others = [doubt for doubt in self._other_doubts if doubt]
         if not of_loads and not others:
             return None
-        moved = self._effect_of(self.given.errors).cell_values if of_loads else 0 * self.u.cell_values
+        moved = (
+            self._effect_of(self.given.errors).cell_values if of_loads else 0 * self.u.cell_values
+        )
         unbounded = [doubt for doubt in of_loads if np.isinf(doubt.relative_errors).any()]
         worst = max(unbounded + others, key=lambda doubt: doubt.relative_errors.max(), default=None)
         share = float(worst.relative_errors.max()) if worst else 0.0

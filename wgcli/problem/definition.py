@@ -300,7 +300,9 @@ def _condition(law: Law, entry: dict[str, Any], key: Key) -> dict[str, Any]:
     for name in entry:
         takers = [own for own in types if name in types[own].keys]
         if takers and kind not in takers:
-            raise refusal((*key, name), f"only type: {' or '.join(takers)} takes {name}. Remove it.")
+            raise refusal(
+                (*key, name), f"only type: {' or '.join(takers)} takes {name}. Remove it."
+            )
     on = entry["on"]
     if on is False:
         raise refusal((*key, "on"), "it is False. Write 'x == 0' as text, or in SymPy Eq(x, 0).")

@@ -181,7 +181,9 @@ class SymbolicProblem(Reader):
         if not u.is_sampled:
             return u
         if self.law.order == 4:
-            raise u.formula.error("A plate needs its higher derivatives. Give it as text or in SymPy.")
+            raise u.formula.error(
+                "A plate needs its higher derivatives. Give it as text or in SymPy."
+            )
         return replace(u, gradient=self.given_gradient(gradient, u.formula.key, self.law.rank))
 
     def _condition(self, index: int, given: dict[str, Any]) -> BoundaryRule:

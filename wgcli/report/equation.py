@@ -1,24 +1,30 @@
 """The equation in words: as LaTeX for an article, and as plain text for a page.
 
-No other report names a coefficient. Each `problem` here is that section of a config, with the
-section `time` as one more key.
+No report but statements.py names a coefficient. Each `problem` here is that section of a config,
+with the section `time` as one more key.
 """
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from wgcli.formulas.vocabulary import NAME
-from wgcli.report.typeset import escape_latex, formula, latex_of, math, phrase, symbol, typewriter
+from wgcli.report.statements import Section, statement_of
+from wgcli.report.typeset import (
+    Text,
+    escape_latex,
+    formula,
+    latex_of,
+    math,
+    phrase,
+    symbol,
+    typewriter,
+)
 from wgcli.study.results.schema import parameter_text
 
-Section = Mapping[str, Any]
-
-# Each datum has its name on a page, and its symbol if an article states it among the data.
+# Each datum has its name on a page, and its symbol if an article states it among the data. The
+# coefficients stand between these two tables.
+_EXACT = {"exact": ("exact solution u", "u")}
 _DATA = {
-    "exact": ("exact solution u", "u"),
-    "diffusion": ("diffusion a", "a"),
-    "convection": ("convection b", "b"),
-    "reaction": ("reaction c", "c"),
     "capacity": ("capacity ρ", r"\rho"),
     "source": ("source f", "f"),
     "initial": ("initial value", ""),
@@ -26,8 +32,12 @@ _DATA = {
     "dirichlet": ("Dirichlet value", ""),
     "theta_from": ("theta starts from", ""),
 }
-# These terms follow that of the diffusion, if their keys are given. Each is text, and then LaTeX.
-_LOWER_TERMS = {"convection": (" + b·∇u", r"+b\cdot\nabla u"), "reaction": (" + cu", "+cu")}
+# Each datum of a plate's condition prescribes this.
+_OF_PLATE = {
+    "clamped": ("slope", Text("∂u/∂n", r"\partial u/\partial n")),
+    "supported": ("laplacian", Text("Δu", r"\Delta u")),
+}
+_U = Text("u", "u")
 _TIME_SCHEMES = {
     "backward-euler": "backward Euler",
     "crank-nicolson": "Crank-Nicolson",
@@ -36,16 +46,10 @@ _TIME_SCHEMES = {
 _LONGEST_ROW = 32  # A matrix with longer rows, in signs, is set as a list, which a line can break.
 
 
-def other_equation(problem: Section) -> str | None:
-    """The name of the problem's equation, unless it is the one whose formula this module knows."""
-    name = problem.get("equation")
-    return None if name == "elliptic" else name
-
-
 def with_equation(title: str, problem: Section) -> str:
     """The title with the equation's name, unless that is the elliptic one, and with any time."""
-    name, time = other_equation(problem), problem.get("time", {})
-    parts: list[str] = [f"{name} equation"] if name else []
+    name, time = statement_of(problem).title, problem.get("time", {})
+    parts: list[str] = [name] if name else []
     if time:
         parts.append(phrase("at ", math("t", "t"), " = ", formula(parameter_text(time["end"]))))
     if isinstance(scheme := time.get("scheme"), str):
@@ -62,29 +66,55 @@ def is_nonlinear(problem: Section) -> bool:
     return bool(names & {"u", "grad_u"} - problem.get("parameters", {}).keys())
 
 
-def _data(problem: Section) -> dict[str, tuple[str, str]]:
-    """The given data, as in `_DATA`. The coefficients of another equation go by their keys."""
-    common = ["equation", "exact", "gradient", "source", "dirichlet", "parameters", "theta_from"]
-    common += ("boundary", "interfaces", "time", "initial", "capacity", "eigenvalues")
-    own = [key for key in problem if key not in common]
-    by_keys = {key: (key, rf"\mbox{{{typewriter(key)}}}") for key in own}
-    data = _DATA | by_keys if other_equation(problem) else _DATA
-    return {key: names for key, names in data.items() if key in problem}
+def _data(problem: Section) -> Iterator[tuple[str, str, Any]]:
+    """The name, the symbol and the value of each datum that is given or has a default to state."""
+    statement = statement_of(problem)
+    values = {**statement.defaults, **problem}
+    names = {**_EXACT, **statement.data, **_DATA}
+    return ((*names[key], values[key]) for key in names if key in values)
 
 
 def _equation(problem: Section) -> tuple[str, str]:
     """The equation as text and as LaTeX."""
-    if name := other_equation(problem):
+    statement = statement_of(problem)
+    if statement.left is None:
+        name = problem["equation"]
         return f"the {name} equation", rf"\mbox{{the {typewriter(name)} equation}}"
-    leading = ("−div(a∇u)", r"-\nabla\cdot(a\nabla u)")
-    terms = [leading if "diffusion" in problem else ("−Δu", r"-\Delta u")]
-    terms += [term for key, term in _LOWER_TERMS.items() if key in problem]
-    capacity = ("ρ", r"\rho ") if "capacity" in problem else ("", "")
+    terms, value = [statement.left], statement.eigenvalue
+    capacity = Text("ρ", r"\rho ") if "capacity" in problem else Text("", "")
     if "time" in problem:
-        terms.insert(0, (f"{capacity[0]} ∂u/∂t ".lstrip(), rf"{capacity[1]}\partial_t u"))
-    spectral = f" = λ{capacity[0]}u", rf"=\lambda {capacity[1]}u"
-    terms.append(spectral if "eigenvalues" in problem else (" = f", "=f"))
-    return "".join(text for text, _ in terms), "".join(code for _, code in terms)
+        terms.insert(0, Text(f"{capacity} ∂u/∂t ".lstrip(), rf"{capacity.latex}\partial_t u"))
+    spectral = Text(f" = {value}{capacity}u", f"={value.latex}{capacity.latex}u")
+    terms += [spectral if "eigenvalues" in problem else Text(" = f", "=f"), statement.further]
+    return "".join(terms), "".join(term.latex for term in terms)
+
+
+def _conditions(problem: Section, rule: Section) -> list[tuple[Text, str]]:
+    """The left side of each equation of a boundary condition, with the key of its right side."""
+    statement, kind = statement_of(problem), rule["type"]
+    flux, normal = statement.flux, statement.times_normal
+    traction = Text(flux + normal, flux.latex + normal.latex)
+    if kind in _OF_PLATE:
+        key, left = _OF_PLATE[kind]
+        return [(_U, "value"), (left, key)]
+    if kind == "slip":
+        along = Text(f"{traction} along the face", rf"({traction.latex})_\tau")
+        return [(Text("u·n", r"u\cdot n"), ""), (along, "")]
+    if kind == "robin":
+        traction = Text(f"{traction} + ({rule['alpha']}) u", rf"{traction.latex}+\alpha u")
+    return [(_U if kind == "dirichlet" else traction, "value")]
+
+
+def _rest(problem: Section) -> Section:
+    """The condition that holds where no other does."""
+    given = {"value": problem["dirichlet"]} if "dirichlet" in problem else {}
+    return {"type": "clamped" if problem.get("equation") == "biharmonic" else "dirichlet"} | given
+
+
+def _flux_jump(problem: Section) -> Text:
+    statement = statement_of(problem)
+    flux, normal = statement.flux, statement.times_normal
+    return Text(f"({flux}_A − {flux}_B){normal}", f"({flux.latex}_A-{flux.latex}_B){normal.latex}")
 
 
 def _driver_sentences(problem: Section) -> Iterator[str]:
@@ -108,12 +138,14 @@ def _driver_sentences(problem: Section) -> Iterator[str]:
     if wanted := problem.get("eigenvalues"):
         listed = ", ".join(map(_as_latex, wanted if isinstance(wanted, list) else ()))
         true = f", whose true values are {listed}" if listed else ""
-        yield rf"The discrete $\lambda_{{i,h}}$ stand for the lowest eigenvalues $\lambda_i${true}."
+        own = statement_of(problem).eigenvalue
+        of = "" if own == "λ" else f" of ${own.latex}$"
+        yield rf"The discrete $\lambda_{{i,h}}$ stand for the lowest {'values' if of else 'eigenvalues'} $\lambda_i${of}{true}."
 
 
 def problem_sentences(problem: Section) -> Iterator[str]:
     """LaTeX that states the equation, its data and its conditions."""
-    data = [_equals(x, problem[key]) for key, (_, x) in _data(problem).items() if x]
+    data = [_equals(x, value) for _, x, value in _data(problem) if x]
     for name, value in problem.get("parameters", {}).items():
         first, *others = value if isinstance(value, list) else [value]
         data.append(", ".join([_equals(symbol(name), first), *map(_as_latex, others)]))
@@ -124,26 +156,29 @@ def problem_sentences(problem: Section) -> Iterator[str]:
             return _equals(left, given.get(key, 0))
         return f"${left}$ is given"
 
-    flux = r"a\nabla u" if "diffusion" in problem else r"\nabla u"
-    flux = r"\sigma" if other_equation(problem) else flux
+    def conditions(rule: Section) -> str:
+        is_zero = rule["type"] == "slip" and "exact" not in problem
+        pairs = ((left.latex, key) for left, key in _conditions(problem, rule))
+        return " and ".join(
+            _equals(x, 0) if is_zero else condition(x, rule, key) for x, key in pairs
+        )
+
+    statement = statement_of(problem)
     for rule in problem.get("boundary", ()):
-        lefts = {"dirichlet": "u", "neumann": rf"{flux}\cdot n"}
-        left = lefts.get(rule["type"], rf"{flux}\cdot n+\alpha u")
         alpha = ", with " + _equals(r"\alpha", rule["alpha"]) if "alpha" in rule else ""
-        yield f"On {typewriter(rule['on'])}, {condition(left, rule, 'value')}{alpha}."
+        yield f"On {typewriter(rule['on'])}, {conditions(rule)}{alpha}."
     rest = "any other" if problem.get("boundary") else "the"
-    yield f"On {rest} boundary, {condition('u', problem, 'dirichlet')}."
+    yield f"On {rest} boundary, {conditions(_rest(problem))}."
     for rule in problem.get("interfaces", ()):
         first, second = ("the rest" if x == "else" else typewriter(x) for x in rule["between"])
         given = rule if "exact" in problem else {"jump": 0, "flux_jump": 0} | rule
         jump = condition("u_A-u_B", given, "jump")
-        flux_jump = condition(rf"({flux}_A-{flux}_B)\cdot n", given, "flux_jump")
+        flux_jump = condition(_flux_jump(problem).latex, given, "flux_jump")
         sides = f"Between $A$ ({first}) and $B$ ({second})"
         yield f"{sides}, {jump} and {flux_jump}, with $n$ from $A$ into $B$."
-    defaults = "coefficients have their defaults, and the other " if other_equation(problem) else ""
+    defaults = "coefficients have their defaults, and the other " if statement.left is None else ""
     yield f"All other {defaults}data " + ("follow from $u$." if "exact" in problem else "are zero.")
-    if "convection" in problem and not other_equation(problem):
-        yield "The convection is upwinded."
+    yield from statement.method
     yield from _driver_sentences(problem)
 
 
@@ -167,25 +202,29 @@ def _as_latex(value: Any) -> str:
 def problem_rows(problem: Section) -> Iterator[tuple[str, str]]:
     """The equation, its data and its conditions, each as a name and a plain text."""
     yield "equation", _equation(problem)[0]
-    yield from ((name, _as_text(problem[key])) for key, (name, _) in _data(problem).items())
+    yield from ((name, _as_text(value)) for name, _, value in _data(problem))
     if "time" in problem:
         yield "time", _as_text(problem["time"])
-    flux = "σ" if other_equation(problem) else "a∇u"
     for name, value in (problem.get("parameters") or {}).items():
         yield f"parameter {name}", _as_text(value)
     default = "that of the exact solution" if "exact" in problem else "0"
     on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
+
+    def conditions(rule: Section) -> str:
+        rights = {"value": on_dirichlet} if rule["type"] in ("dirichlet", *_OF_PLATE) else {}
+        rights |= {key: _as_text(value) for key, value in rule.items()}
+        return "\n".join(
+            f"{x} = {rights.get(key, default)}" for x, key in _conditions(problem, rule)
+        )
+
     for rule in problem.get("boundary", ()):
-        lefts = {"dirichlet": "u", "neumann": f"{flux}·n"}
-        left = lefts.get(rule["type"], f"{flux}·n + ({rule.get('alpha')}) u")
-        right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
-        yield f"on {_as_text(rule['on'])}", f"{left} = {right}"
+        yield f"on {_as_text(rule['on'])}", conditions(rule)
     rest = "any other" if problem.get("boundary") else "the"
-    yield f"on {rest} boundary", f"u = {on_dirichlet}"
+    yield f"on {rest} boundary", conditions({"type": _rest(problem)["type"]})
     for rule in problem.get("interfaces", ()):
         first, second = rule["between"]
-        jump, flux_jump = rule.get("jump", default), rule.get("flux_jump", default)
-        jumps = f"u_A − u_B = {jump}\n({flux}_A − {flux}_B)·n = {flux_jump}\nwith n from A into B"
+        jump, flux_jump = (_as_text(rule.get(key, default)) for key in ("jump", "flux_jump"))
+        jumps = f"u_A − u_B = {jump}\n{_flux_jump(problem)} = {flux_jump}\nwith n from A into B"
         yield f"between A: {first} and B: {second}", jumps
 
 

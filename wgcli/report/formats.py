@@ -13,17 +13,28 @@ from typing import Any, cast
 from wgcli.errors import ConfigError
 from wgcli.method import ESTIMATOR
 from wgcli.report.tabular import grid, latex
-from wgcli.report.tabular.columns import flux_names, may_gain_columns, named_probes
+from wgcli.report.tabular.columns import (
+    by_component,
+    flux_names,
+    may_gain_columns,
+    named_probes,
+    probed_values,
+)
 from wgcli.report.tabular.grid import Band, Table
 from wgcli.report.tabular.tables import Sheet, inspection_table, level_table, study_tables
 from wgcli.study.results import Inspection, Level, Results
 from wgcli.study.results.origins import evaluated_values
 from wgcli.study.results.schema import RunHead, levels_of
 from wgcli.study.results.view import FORMATS, View
-from wgcli.support.text import one_line, suggest
+from wgcli.support.text import coordinate_names, one_line, suggest
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
-_GIVEN_COLUMNS = ("name", "stabilization")  # These follow if any run has them.
+_GIVEN_COLUMNS = (
+    "name",
+    "stabilization",
+    "load",
+    "pressure_degree",
+)  # These follow if any run has them.
 _LEVEL_COLUMNS = (
     "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
     "r_min", "r_max", "stabilized_cells", "short_faces",
@@ -187,7 +198,8 @@ def _row(record: Mapping[str, Any], given: list[str], fluxes: Iterable[str]) -> 
         row[f"{norm}_rate"] = record["rates"].get(norm)
     if not record["estimated"]:
         row |= present("effectivity")
-    row |= present("integral", "min", "max")
+    for name, figure in present("integral", "min", "max").items():
+        row |= {title.replace(" ", "_"): value for title, value in by_component(name, figure)}
     if record["estimated"]:
         row["integral_rate"] = record.get("integral_rate")
     row |= present("condition")
@@ -196,7 +208,13 @@ def _row(record: Mapping[str, Any], given: list[str], fluxes: Iterable[str]) -> 
         row["seconds"] = record["seconds"]["total"]
     for norm, error in record.get("relative_errors", {}).items():
         row[f"{norm}_relative"] = error
-    row |= {f"flux_{name}": record.get("fluxes", {}).get(name) for name in fluxes}
+    for name in fluxes:
+        flux = record.get("fluxes", {}).get(name)
+        if isinstance(record.get("min"), list):
+            axes = coordinate_names(record["dim"])
+            row |= {f"force_{x}_{name}": flux[i] if flux else None for i, x in enumerate(axes)}
+        else:
+            row[f"flux_{name}"] = flux
     return row | {"uncertain": " ".join(record.get("uncertain", {}))}
 
 
@@ -206,9 +224,10 @@ def _solve_row(level: Level) -> dict[str, Any]:
     rates = {f"{name}_rate" for name in (*level["errors"], "integral")}
     row = {name: value for name, value in row.items() if name not in rates}
     for point, probe in named_probes(level):
-        row[f"u{point}"] = probe["value"]
-        if "range" in probe:
-            row[f"u{point}_min"], row[f"u{point}_max"] = probe["range"]
+        for name, value, ends in probed_values(probe):
+            row[f"{name}{point}"] = value
+            if ends:
+                row[f"{name}{point}_min"], row[f"{name}{point}_max"] = ends
     if "estimator" in level:
         row[ESTIMATOR] = level["estimator"]
     row["uncertain"] = row.pop("uncertain")  # It is the last column, as in a study.

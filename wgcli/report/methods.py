@@ -8,8 +8,8 @@ from enum import Enum
 from os.path import basename
 
 from wgcli.formulas.vocabulary import NAME
-from wgcli.method import ESTIMATOR, TRIPLE_BAR, eigenvalue_number
-from wgcli.report.equation import Section, other_equation
+from wgcli.method import ESTIMATOR, LOADS, TRIPLE_BAR, eigenvalue_number
+from wgcli.report.statements import Section, statement_of
 from wgcli.report.typeset import Text, latex_of, math, phrase, typewriter
 from wgcli.study.results import Run
 from wgcli.study.results.schema import WEAK_GALERKIN, is_imported, norms_of
@@ -23,15 +23,13 @@ class Kind(Enum):
     OTHER = "other methods"
 
 
-# A subscript a stands for the weight of the diffusion.
+# The equation's statement has the formulas of the other norms of a weak Galerkin scheme.
 _FORMULAS = {
     Kind.WEAK_GALERKIN: {
         "l2": r"\|u-u_0\|",
         "h1": r"\|\nabla(u-u_0)\|",
-        "energy": r"\|Q_r\nabla u-\nabla_w u_h\|_a",
         "h1_discrete": r"\|u-u_h\|_{1,h}",
         "l2_projected": r"\|Q_0u-u_0\|",
-        "energy_projected": r"\|\nabla_w(Q_hu-u_h)\|_a",
         "linf": r"\|u-u_0\|_\infty",
         "l2_max": r"\max_t\|u-u_0\|",
     },
@@ -76,10 +74,8 @@ def norm_name(norm: str, problem: Section, kinds: Collection[Kind]) -> str:
 
 def _formula(norm: str, problem: Section, kind: Kind) -> str:
     """The formula of an error, or "" if it or its weight is not known."""
-    code = _FORMULAS[kind].get(norm, "")
-    if code.endswith("_a") and (not problem or other_equation(problem)):
-        return ""
-    return code if "diffusion" in problem else code.removesuffix("_a")
+    own = statement_of(problem).norms if kind is Kind.WEAK_GALERKIN else {}
+    return own.get(norm) or _FORMULAS[kind].get(norm, "")
 
 
 def norm_sentences(runs: Sequence[Run], problem: Section, relative: bool) -> Iterator[str]:
@@ -104,12 +100,29 @@ def method_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
     """What k, q, r and the schemes of the runs that wgcli computed stand for."""
     runs = [run for run in runs if not is_imported(run)]
     degrees = phrase("degree ", _K, " in the cells and ", _Q, " on the faces")
-    if Kind.WEAK_GALERKIN in (kinds := kinds_of(runs)):
+    kinds, equation = kinds_of(runs), problem.get("equation")
+    if Kind.WEAK_GALERKIN in kinds and equation == "biharmonic":
+        solution = math("u_h = {u0, ub, un}", r"u_h=\{u_0,u_b,u_n\}")
+        yield phrase(
+            *(
+                "The weak Galerkin solution ",
+                solution,
+                " has ",
+                degrees,
+                ", with ",
+                math("q − 1", "q-1"),
+            ),
+            *(" for the normal slope. Its weak Laplacian ", math("Δw u_h", r"\Delta_w u_h")),
+            *(" has degree ", _R, "."),
+        )
+    elif Kind.WEAK_GALERKIN in kinds:
         solution = math("u_h = {u0, ub}", r"u_h=\{u_0,u_b\}")
         gradient = phrase("its weak gradient ", math("∇w u_h", r"\nabla_w u_h"), " has degree ", _R)
         yield phrase(
             "The weak Galerkin solution ", solution, " has ", degrees, ", and ", gradient, "."
         )
+    if runs and equation == "stokes":
+        yield from _flow_sentences(runs, problem)
     if Kind.HHO in kinds:
         yield phrase(
             *("The scheme ", _code("hho"), " is the hybrid high-order method, with ", degrees),
@@ -143,6 +156,29 @@ def method_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
             ),
             *(", where ", math("a_h", "a_h"), " is each scheme's whole form, with any stabilizer"),
             " and any reaction.",
+        )
+
+
+def _flow_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
+    """What the pressure and the load of a flow are."""
+    is_lower = {run.get("pressure_degree") == "k-1" or run["q"] < run["k"] for run in runs}
+    degrees = [math("k − 1", "k-1") if own else _K for own in sorted(is_lower)]
+    pressure = phrase("The pressure ", math("p_h", "p_h"), " has degree ")
+    yield phrase(pressure, phrase(*degrees, between=" or "), " in each cell.")
+    loads = set() if "eigenvalues" in problem else {run.get("load", LOADS[0]) for run in runs}
+    if "plain" in loads:
+        yield phrase("The plain load is ", math("(f, v0)", "(f,v_0)"), ".")
+    if "robust" in loads:
+        formula = r"(f,v_0)+\sum_T\langle\varphi-Q\varphi,(v_b-v_0)\cdot n\rangle_{\partial T}"
+        yield phrase(
+            *(
+                "The robust load is ",
+                math("(f, v0) + Σ <φ − Qφ, (vb − v0)·n>", formula),
+                ", where ",
+            ),
+            *(math("φ", r"\varphi"), " is the polynomial of degree ", math("k + 4", "k+4")),
+            *(" on each cell whose gradient is nearest to ", math("f", "f"), ", and "),
+            *(math("Q", "Q"), " projects onto the pressures."),
         )
 
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from wgcli.errors import ExpressionError, WgcliError
 from wgcli.formats.vtk.vtk_cells import OWNER
-from wgcli.formats.writers.cell_lists import in_space
 from wgcli.formats.writers.vtu_writer import drawn_cells, grid_to_vtu, region_data
 from wgcli.formats.writers.writing import XML_NAMES, with_fit_names
 from wgcli.measure.error_integrals import Errors
 from wgcli.measure.solution import Solution
 from wgcli.measure.spectrum import Spectrum
+from wgcli.measure.vector_values import values_of, von_mises, weak_gradients_of, whole_stress
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.rows import blocks
+from wgcli.method import STRESS
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import one_line
@@ -33,6 +34,9 @@ def write_solution(
     Where the exact solution is known the points also get `exact` and `error` (exact − u0), and
     with `errors` each cell gets `error`, the L2 norm of that difference over the cell. Of an
     eigenvalue problem the points get each eigenfunction, as `u1`, `u2` and so on.
+
+    A vector has three components, and a matrix nine, row by row. A flow has its `pressure` too, a
+    solid its `stress` and `von_mises` as well, and a plate its `weak_laplacian`.
 
     `doubts` say why its figures are in doubt. Then each cell gets `uncertain`, which a viewer lists
     beside `u`. Each reason is the name of a field array, since many readers take no text as data.
@@ -72,22 +76,45 @@ def write_grid(
 
 
 def _point_data(solution: Solution, points: Floats, own_points: Ragged) -> dict[str, Floats]:
-    u, exact = np.zeros((2, len(points)))
-    gradient = np.zeros(points.shape)
-    functions = solution.eigenfunctions if isinstance(solution, Spectrum) else ()
-    further = np.zeros((len(functions), len(points)))
+    data: dict[str, Floats] = {}
     for cells in blocks(own_points):
         copies = own_points.table(cells)
-        x = np.moveaxis(points[copies], 2, 0)
-        u[copies] = solution.values(x, cells)
-        for values, function in zip(further, functions, strict=True):
-            values[copies] = function.values(x, cells)
-        gradient[copies] = np.moveaxis(solution.weak_gradients(x, cells), 0, 2)
-        if solution.data.exact is not None:
-            exact[copies] = _exact_values(solution, x, cells)
-    data: dict[str, Floats] = {"u": u, "weak_gradient": in_space(gradient)}
-    data |= {f"u{number}": values for number, values in enumerate(further, 1)}
-    return data if solution.data.exact is None else data | {"exact": exact, "error": exact - u}
+        for name, values in _fields(solution, np.moveaxis(points[copies], 2, 0), cells).items():
+            rows = _in_space(values)
+            data.setdefault(name, np.zeros((len(points), *rows.shape[2:])))[copies] = rows
+    return data
+
+
+def _fields(solution: Solution, x: Floats, cells: Ints) -> dict[str, Floats]:
+    """Each field at the points, with the axes of a vector or a matrix in front."""
+    shape = solution.space.shape
+
+    def values(u: Solution) -> Floats:
+        return values_of(u, x, cells).reshape(*shape, *x.shape[1:])
+
+    gradients = weak_gradients_of(solution, x, cells).reshape(*shape, *x.shape)
+    fields = {"u": values(solution), "weak_gradient": gradients}
+    if solution.space.slopes:
+        fields["weak_laplacian"] = solution.weak_laplacians(x, cells)
+    if solution.pressures is not None:
+        fields["pressure"] = solution.pressure.values(x, cells)
+    if STRESS in solution.equation.norms:
+        fields["stress"] = whole_stress(solution, x, cells)
+        fields["von_mises"] = von_mises(fields["stress"])
+    functions = solution.eigenfunctions if isinstance(solution, Spectrum) else ()
+    fields |= {f"u{number}": values(own) for number, own in enumerate(functions, 1)}
+    if solution.data.exact is not None:
+        exact = _exact_values(solution, x, cells)
+        fields |= {"exact": exact, "error": exact - fields["u"]}
+    return fields
+
+
+def _in_space(values: Floats) -> Floats:
+    """Values (..., n, m) as (n, m) for a scalar, and else as (n, m, 3 or 9), padded with zeros."""
+    if values.ndim == 2:
+        return values
+    padded = np.pad(values, [(0, 3 - length) for length in values.shape[:-2]] + [(0, 0)] * 2)
+    return np.moveaxis(padded.reshape(-1, *values.shape[-2:]), 0, 2)
 
 
 def _exact_values(solution: Solution, x: Floats, cells: Ints) -> Floats:
@@ -101,4 +128,6 @@ def _exact_values(solution: Solution, x: Floats, cells: Ints) -> Floats:
             inside = inner_points(solution.mesh, cells).T[:, :, None]
             return exact(x + _INWARD * (inside - x), cells)
     halves = np.array_split(np.arange(len(cells)), 2)
-    return np.concatenate([_exact_values(solution, x[:, half], cells[half]) for half in halves])
+    return np.concatenate(
+        [_exact_values(solution, x[:, half], cells[half]) for half in halves], axis=-2
+    )

@@ -37,7 +37,9 @@ class SolverReport:
 class LinearSolver:
     """Solves for the system's loads with the first of the solvers `names` that has not given way."""
 
-    def __init__(self, system: ScaledSystem | SaddleSystem, names: Sequence[str], hints: Hints) -> None:
+    def __init__(
+        self, system: ScaledSystem | SaddleSystem, names: Sequence[str], hints: Hints
+    ) -> None:
         self.system, self._names, self._hints = system, list(names), hints
         self._solver: Solver | None = None
 

@@ -68,7 +68,10 @@ class Minres:
         units = self._units()
         if more:
             matrix = csr_array(matrix + diags_array(units**2 * self.system.compliances))
-        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+        matrix.indices, matrix.indptr = (
+            matrix.indices.astype(np.int32),
+            matrix.indptr.astype(np.int32),
+        )
         cycle = Multigrid(matrix) if len(units) else np.copy
         return lambda load: units * cycle(units * load)
 
@@ -80,12 +83,18 @@ class Minres:
         f, g = f - self.columns @ start, g + self.system.compliances * start
         right = np.append(self.sweeps.forward(f), g)
         watch, shape = _Watch(self, right, tolerance), (len(load), len(load))
-        matrix, inverse = (LinearOperator(shape, own, dtype=float) for own in (self._times, self._precondition))
+        matrix, inverse = (
+            LinearOperator(shape, own, dtype=float) for own in (self._times, self._precondition)
+        )
         with suppress(_Settled):
             try:
-                watch.last, has_failed = minres(matrix, right, rtol=0, maxiter=self.limit, M=inverse, callback=watch)
+                watch.last, has_failed = minres(
+                    matrix, right, rtol=0, maxiter=self.limit, M=inverse, callback=watch
+                )
             except ValueError:
-                raise SolverError("the system is not positive definite in double precision") from None
+                raise SolverError(
+                    "the system is not positive definite in double precision"
+                ) from None
             if has_failed:
                 raise SolverError(f"MINRES did not converge in {self.limit} iterations")
         x, y = self.system.split(watch.last)

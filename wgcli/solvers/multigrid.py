@@ -99,18 +99,20 @@ def vector_cycle(matrix: csr_array, motions: Floats) -> Callable[[Floats], Float
     diagonal, count = matrix.diagonal(), motions.shape[1]
     matrix = matrix + diags_array(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
     import os
+
     levels = smoothed_aggregation_solver(
         matrix.tobsr((count, count)),
         motions.reshape(matrix.shape[0], -1),
         strength=("symmetric", {"theta": float(os.environ.get("TH", 0.0))}),
-        smooth=("jacobi", {"weighting": "local", "omega": float(os.environ.get("OM", 4/3))}),
+        smooth=("jacobi", {"weighting": "local", "omega": float(os.environ.get("OM", 4 / 3))}),
         presmoother=("gauss_seidel", {"sweep": os.environ.get("SW", "forward")}),
         postsmoother=("gauss_seidel", {"sweep": os.environ.get("SW", "backward")}),
         improve_candidates=None,
         max_coarse=_COARSEST // motions.shape[2],
         coarse_solver="splu",
     )
-    if os.environ.get("LU"): return factors(csr_array(matrix))
+    if os.environ.get("LU"):
+        return factors(csr_array(matrix))
     return levels.aspreconditioner(os.environ.get("CY", "W")).matvec
 
 

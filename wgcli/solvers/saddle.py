@@ -59,7 +59,9 @@ class SaddleSystem:
 
     def scale_load(self, load: Floats) -> Floats:
         f, g = self.split(load)
-        return np.append(self.first.scale_load(f.reshape(len(self.first.scaling), -1)), self.scales * g)
+        return np.append(
+            self.first.scale_load(f.reshape(len(self.first.scaling), -1)), self.scales * g
+        )
 
     def unscale(self, vector: Floats) -> Floats:
         x, y = self.split(vector)

@@ -77,6 +77,8 @@ class Runner:
         method = plan.method
         record = method.describe() | {"parameters": parameters, "swept": plan.sequence.swept}
         record["theory"] = Theory(order=method.order, degree=method.degree)
+        if plan.settings.equation.order == 4:
+            record["theory"]["plate"] = True
         record["plugins"] = {file.name: file.sha256 for file in plan.plugins}
         run = new_run(plan.sequence.name, record, meshes, plan.expected)
         run["estimated"] = not plan.settings.problem.has_exact

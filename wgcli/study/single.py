@@ -9,7 +9,7 @@ from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.measure.error_integrals import Errors
-from wgcli.measure.point_values import located, probe_range
+from wgcli.measure.point_values import located
 from wgcli.measure.solution import Solution
 from wgcli.measure.stability import Stability
 from wgcli.mesh import geometry
@@ -19,7 +19,7 @@ from wgcli.numerics.arrays import Bools, Floats
 from wgcli.study.config.document import Document
 from wgcli.study.config.domains import missing_curves
 from wgcli.study.config.meshes import check_curves, with_curves
-from wgcli.study.config.methods import check_stabilizations, read_methods
+from wgcli.study.config.methods import check_for_equation, check_stabilizations, read_methods
 from wgcli.study.config.plans import names_of
 from wgcli.study.config.reader import read_settings
 from wgcli.study.config.sequences import read_cases
@@ -91,10 +91,12 @@ def solve_file(
     check_curves(case.document, source.mesh)
     settings, notices = read_settings(case, source)
     has_exact, entries = settings.problem.has_exact, {method: read_methods(document)[0][method]}
+    check_for_equation(document, entries, settings.equation, source.dim)
     for warning in check_stabilizations(document, entries, settings.problem.parameters or {}):
         warn(warning)
     if document.get("norms") and settings.needs_reference:
-        statement = "With no exact solution there are no errors, but only the estimator."
+        only = ", but only the estimator" if settings.equation.has_estimator else ""
+        statement = f"With no exact solution there are no errors{only}."
         remedy = "`wgcli study` estimates those in l2, h1 and linf."
         notices.append(Finding("norms-left-out", "", statement, remedy))
     if settings.time and len(document.listed(("time", "steps"))) > 1:
@@ -149,15 +151,19 @@ def _probes(
     solution: Solution, level: Level, points: Sequence[list[float]], is_inside: Bools
 ) -> list[Probe]:
     """The probes. One has a range if the cells that meet at its point differ by more than noise."""
-    size = max(abs(level["min"]), abs(level["max"]))
+    size = float(np.abs([level["min"], level["max"]]).max())
     noise = max(_LEAST_JUMP * size, 2 * accuracy([level], "values"))
     probes: list[Probe] = [{"point": point, "value": None} for point in points]
     inside = np.array(points)[is_inside]
-    values, ranges = solution.probe(inside).tolist(), probe_range(solution, inside).tolist()
+    values, ranges = solution.probe(inside).tolist(), solution.probe_range(inside).tolist()
     for row, value, (least, most) in zip(np.flatnonzero(is_inside), values, ranges, strict=True):
         probes[row]["value"] = value
-        if most - least > noise:
+        if np.max(np.subtract(most, least)) > noise:
             probes[row]["range"] = [least, most]
+        if solution.equation.is_flow:
+            probes[row]["pressure"] = float(solution.probe_pressure(points[row]))
+        elif solution.pressures is not None:
+            probes[row]["stress"] = solution.probe_stress(points[row]).tolist()
     return probes
 
 

@@ -129,7 +129,9 @@ class CondensedBlock:
             rounding = rounding[labels]
         term = dilation_of(form.whole)
         pressures = BlockPressures.of(form, term, interior) if term else None
-        assembler.add_cells(block.placement, matrices + pressures.stiffness() if pressures else matrices)
+        assembler.add_cells(
+            block.placement, matrices + pressures.stiffness() if pressures else matrices
+        )
         mesh = form.space.mesh
         sides = faces + mesh.n_faces * face_sides(mesh, block.cells, faces)
         form = replace(form, block=form.space.as_kept(block))

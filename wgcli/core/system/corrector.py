@@ -129,7 +129,9 @@ class Corrector:
         return Correction([found], form.without_means(changes), iterations)
 
 
-def _saddle(form: CondensedForm, pressures: Pressures, first: ScaledSystem, free: Ints) -> SaddleSystem:
+def _saddle(
+    form: CondensedForm, pressures: Pressures, first: ScaledSystem, free: Ints
+) -> SaddleSystem:
     """The system with an unknown for the pressure of each stiff cell."""
     mesh, laws, stiff = form.space.mesh, pressures.laws, pressures.is_stiff
     columns = unknowns_of(free, form.space.face_size)

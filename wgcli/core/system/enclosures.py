@@ -91,7 +91,9 @@ class Enclosures:
         size = size_of(scalar, exact)
         integrals = project_on_cells(scalar, exact, size, what)[0][:, 0] * scalar.mesh.cell_measures
         if true := scalar.true_cells:
-            added = true.integrals(lambda *at: exact(*at)[None], exact.features, np.array([NOISE * size]), what)[0]
+            added = true.integrals(
+                lambda *at: exact(*at)[None], exact.features, np.array([NOISE * size]), what
+            )[0]
             np.add.at(integrals, true.sides.cells, added[:, 0])
         return self.shift_to(p, integrals)
 
@@ -140,4 +142,6 @@ class Enclosures:
     def _on_faces(self, values: Floats) -> Floats:
         """The sums of some values over the faces of each part."""
         mesh = self.space.mesh
-        return self._sums(np.add.reduceat(values[mesh.cell_faces.values], mesh.cell_faces.offsets[:-1]))
+        return self._sums(
+            np.add.reduceat(values[mesh.cell_faces.values], mesh.cell_faces.offsets[:-1])
+        )

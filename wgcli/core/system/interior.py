@@ -124,5 +124,3 @@ def _check(form: BlockForm, sound: Bools, reason: str) -> None:
         f"{space.mesh.source}: the matrix of {space.mesh.name_cell(cell)} is singular in double "
         f"precision. {reason}"
     )
-
-

@@ -33,8 +33,12 @@ from wgcli.support.threads import map_chunks
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-STIFF = float(__import__("os").environ.get("STIFF", 3.0))  # Up to so many times the metric, λ is left to the matrix of ub.
-_RIVAL = 100  # A drag matters to the solver from so many times the viscosity over the width squared.
+STIFF = float(
+    __import__("os").environ.get("STIFF", 3.0)
+)  # Up to so many times the metric, λ is left to the matrix of ub.
+_RIVAL = (
+    100  # A drag matters to the solver from so many times the viscosity over the width squared.
+)
 _NOT_INFINITE = 1e-30  # With this y in place of 0, K can be inverted.
 
 
@@ -51,7 +55,9 @@ class Laws(Table):
     drags: Floats  # This is the mean weight of the terms that see constants, such as a reaction.
 
     @classmethod
-    def of(cls, moduli: Floats, y: float, gives: Floats, viscosities: Floats, drags: Floats) -> Laws:
+    def of(
+        cls, moduli: Floats, y: float, gives: Floats, viscosities: Floats, drags: Floats
+    ) -> Laws:
         """`gives` is G."""
         matrices = product(moduli, gives) + y * np.eye(moduli.shape[1])
         matrices[:, 0, 0] += 0.0 if y else _NOT_INFINITE / viscosities
@@ -113,7 +119,9 @@ class Pressures:
     is_incompressible: bool
 
     @classmethod
-    def of(cls, space: Space, term: Dilation, parts: list[tuple[BlockPressures, Ints]]) -> Pressures:
+    def of(
+        cls, space: Space, term: Dilation, parts: list[tuple[BlockPressures, Ints]]
+    ) -> Pressures:
         order = np.argsort(np.concatenate([part.block.cells for part, _ in parts]))
         laws = Laws.concatenate([part.laws for part, _ in parts]).take(order)
         return cls(space, parts, laws, term.mass is None)
@@ -212,7 +220,9 @@ class Pressures:
 
     def masses(self) -> Floats:
         """|T| over the stiffness of each cell, which is about what viscosity makes of its pressure."""
-        return self.space.mesh.cell_measures / (float(__import__("os").environ.get("PM", 1.0))*(1 + STIFF) * self.laws.viscosities)
+        return self.space.mesh.cell_measures / (
+            float(__import__("os").environ.get("PM", 1.0)) * (1 + STIFF) * self.laws.viscosities
+        )
 
     def darcy_matrix(self, is_open: Bools) -> csr_array | None:
         """−div(∇p / drag) by two-point fluxes on the stiff cells, if the drag rivals viscosity."""
@@ -225,7 +235,9 @@ class Pressures:
         rows = mesh.cell_faces
         surfaces = np.add.reduceat(mesh.face_measures[rows.values], rows.offsets[:-1])
         resistances = (laws.drags + least) * mesh.dim * mesh.cell_measures / surfaces
-        conductances = is_open * mesh.face_measures / np.append(resistances, 0.0)[mesh.face_cells].sum(axis=1)
+        conductances = (
+            is_open * mesh.face_measures / np.append(resistances, 0.0)[mesh.face_cells].sum(axis=1)
+        )
         shape = mesh.n_cells, mesh.n_faces
         outflows = csr_array((mesh.cell_signs.astype(float), rows.values, rows.offsets), shape)
         outflows = outflows[np.flatnonzero(self.is_stiff)]

@@ -82,8 +82,9 @@ class Iterate:
     def _start_from(self, guess: WeakFunction) -> None:
         """Take what is not prescribed from a guess, which may have a lower degree."""
         form, start = self.form, self.form.space.face_zeros()
-        if not form.space.slopes or guess.face_values.shape == start.shape:
-            start[:, : guess.face_values.shape[1]] = guess.face_values
+        first, own_first = (own.components * own.faces.size for own in (guess.space, form.space))
+        values, slopes = np.hsplit(guess.face_values, [first])
+        start[:, :first], start[:, own_first : own_first + slopes.shape[1]] = values, slopes
         if form.holds:
             form.holds.clear(start)
         self.values[~form.fixed] += start[~form.fixed]
@@ -97,7 +98,9 @@ class Iterate:
         self.residual = form.less_face_terms(self.load.on_faces, self.values, self.tail)
         if p is not None:
             sides += form.forces(p)
-            self.defects = form.defects(form.function(self.values, self.load.on_cells, self.jumps, p))
+            self.defects = form.defects(
+                form.function(self.values, self.load.on_cells, self.jumps, p)
+            )
         if transfer := form.transfer:
             on_cells = form.with_pressure(self.load.on_cells, p)
             u0 = transfer.cell_values([self.values, self.tail], self.jumps, on_cells)
@@ -201,7 +204,9 @@ class Iterate:
     def is_round_off(self) -> bool:
         """Whether nothing else is left of the residual."""
         noise = self.cell_noise[0].mean() + self.noise().mean()
-        return bool(np.abs(self.residual).mean() <= noise and self._leak() <= _ROUND_OFF * self.size)
+        return bool(
+            np.abs(self.residual).mean() <= noise and self._leak() <= _ROUND_OFF * self.size
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -255,7 +255,9 @@ class Transfer:
         swapped = inner[cells[inner] == mesh.face_cells[inner, 0]]
         first[swapped], second[swapped] = second[swapped], first[swapped]
         values[inner] += second[inner] - first[inner]
-        return WeakFunction(self.space, u0, u.face_values + first, Jumps(cells, values), u.pressures)
+        return WeakFunction(
+            self.space, u0, u.face_values + first, Jumps(cells, values), u.pressures
+        )
 
 
 def _numbered(true: TrueCells, sides: Sides) -> Ints:

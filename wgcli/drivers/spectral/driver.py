@@ -34,6 +34,7 @@ _SETTLED = 1e-11  # A quick search must give each μ to this share, or is done a
 _FEW_RESTARTS = 12  # If ARPACK needs more, the eigenvalues may be too close for the shift.
 _CLOSE = 0.5  # They are too close if the first unwanted μ is over this share of the largest.
 _MOST_SHIFTS = 8  # Each shift is 20 times nearer to the lowest eigenvalue than the last.
+_NO_FLOW = 1e-13  # A μ below this share of the inverse of the shift is round-off.
 _BALANCED = 1e-6  # An integral below this share of its terms gives an eigenfunction no sign.
 
 
@@ -43,12 +44,8 @@ def solve(
     """As many eigenvalues as the data ask for."""
     clock, wanted = Clock(), len(data.eigenvalues)
     space = Posed(data).space(mesh, method, keep=keep)
-    if wanted > (count := space.mesh.n_cells * space.cell_size):
-        raise MethodError(
-            f"{space.mesh.source}: with k = {method.k} there {'is' if count == 1 else 'are'} only "
-            f"{plural(count, 'eigenvalue')}, not {wanted}. Take a finer mesh or a higher k."
-        )
-    cost.check_eigenfunctions(space.mesh, method, wanted)
+    _check_count(space, space.mesh.n_cells * space.cell_size, wanted)
+    cost.check_eigenfunctions(space.mesh, method, wanted, space.field.weight(mesh.dim))
     inverse = Inverse(data, space, solver, first_shift(data, space), watch)
     clock.end("assemble")
     try:
@@ -70,6 +67,14 @@ def solve(
     return replace(spectrum, seconds=clock.seconds)
 
 
+def _check_count(space: Space, count: int, wanted: int) -> None:
+    if wanted > count:
+        raise MethodError(
+            f"{space.mesh.source}: with k = {space.method.k} there {'is' if count == 1 else 'are'} "
+            f"only {plural(count, 'eigenvalue')}, not {wanted}. Take a finer mesh or a higher k."
+        )
+
+
 def _nearer(data: ProblemData, inverse: Inverse, watch: Watch) -> Inverse:
     """The inverse with a shift so near the lowest eigenvalue that the wanted ones stand apart."""
     for _ in range(_MOST_SHIFTS):
@@ -84,6 +89,10 @@ def _nearer(data: ProblemData, inverse: Inverse, watch: Watch) -> Inverse:
 def _spectrum(data: ProblemData, inverse: Inverse, pairs: Pairs) -> tuple[Spectrum, float]:
     """The eigenpairs, and the share of themselves by which the search leaves the μ uncertain."""
     wanted, vectors = len(data.eigenvalues), pairs.vectors
+    if Posed(data).equation.is_flow:  # T vanishes on gradients, which are no velocities.
+        _check_count(
+            inverse.space, np.count_nonzero(pairs.values * inverse.shift > _NO_FLOW), wanted
+        )
     factors = [
         _normalising_factor(inverse, z) / mu for z, mu in zip(vectors.T, pairs.values, strict=True)
     ]

@@ -17,7 +17,7 @@ from wgcli.core.loads import DataLoad
 from wgcli.core.state import State
 from wgcli.core.system.condensed_form import robin_terms, structure_with
 from wgcli.core.weight_rule import form_on
-from wgcli.drivers.implicit import Implicit
+from wgcli.drivers.implicit import Implicit, lowest_rate
 from wgcli.drivers.outcome import Watch
 from wgcli.errors import MethodError
 from wgcli.numerics.arrays import Floats
@@ -47,7 +47,11 @@ class Inverse:
     def is_exact(self) -> bool:
         """Whether T is applied to round-off, whatever the tolerance."""
         corrector = self.operator.corrector
-        return self.is_verified or not corrector or corrector.name == "direct"
+        return (
+            self.is_verified
+            or not corrector
+            or (corrector.name == "direct" and not corrector.saddle)
+        )
 
     def cell_values(self, z: Floats) -> Floats:
         """The u0 with R u0 = z."""
@@ -79,12 +83,7 @@ def first_shift(data: ProblemData, space: Space) -> float:
             "With a convection or another term of first order, eigenvalues may be complex, so that "
             "none is the lowest. Remove that term."
         )
-    stiffness, capacity = np.inf, 0.0
-    for block in space.blocks:
-        tensors = block.tensors()
-        stiffness = min(stiffness, 1.0 if tensors is None else np.einsum("nii->ni", tensors).min())
-        capacity = max(capacity, block.values_inside(data.capacity).max() if data.capacity else 1.0)
-    scale = float(stiffness / capacity / space.mesh.width**2)
+    scale = lowest_rate(data, space)
     if structure is Structure.DEFINITE:
         return scale
     return scale + _BEYOND * max(-_lower_bound(operator, posed.mass(u, u)), 0.0)

@@ -75,6 +75,10 @@ def solve(
         )
         reason = Finding("time-unsettled", u.mesh.source, statement, kind=Kind.DOUBT)
         u = replace(u, uncertainty=u.uncertainty.with_unsettled(moved, u.size, reason))
+        if (known := u.uncertainty.pressure_round_off) is not None:
+            change = np.subtract(*(own.last.step.state.pressures for own in (trail, before)))
+            uncertainty = replace(u.uncertainty, pressure_round_off=known + share * np.abs(change))
+            u = replace(u, uncertainty=uncertainty)
         largest = with_time_error(trail.largest_error(), before.largest_error(), share)
     if isinstance(stepper.steps, Newton):
         figures["newton"] = stepper.steps.steps

@@ -10,6 +10,7 @@ from wgcli.drivers.transient.stepper import Stepper, Taken
 from wgcli.errors import ConvergenceError
 
 _MOST_DIFFERENCES = 6  # The guess for a step is a polynomial of at most this degree.
+_HALVED = 2  # For a flow, so many steps of the trapezoidal rule are halved.
 _SAMPLED = 7  # One entry in so many tells the size of a difference.
 
 
@@ -19,13 +20,21 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
     backward-euler    (u_(n+1) − u_n) / Δt
     crank-nicolson    2 (u_(n+1) − u_n) / Δt − ∂u/∂t at t_n, which is the trapezoidal rule
     bdf2              (3 u_(n+1) − 4 u_n + u_(n−1)) / 2Δt, after one step of backward Euler
+
+    The trapezoidal rule never damps what is wrong in a flow's first pressure. So for a flow its
+    first two steps are each two halves of backward Euler, as Rannacher proposed.
     """
     end, u = stepper.timeline.end, stepper.start
     dt, before, guesses = end / count, u, _Guesses(u)
-    if scheme == "crank-nicolson":
+    halved = _HALVED if scheme == "crank-nicolson" and stepper.space.pressure_size else 0
+    if scheme == "crank-nicolson" and not halved:
         u, velocity = stepper.settled(0.0, u)
     for index in range(1, count + 1):
-        if scheme == "crank-nicolson":
+        if index <= halved:
+            inertia = Inertia(
+                2 / dt, stepper.take((index - 0.5) * dt, Inertia(2 / dt, u), u, dt).state
+            )
+        elif scheme == "crank-nicolson":
             inertia = Inertia(2 / dt, u.like(u.vector.copy()))
             inertia.history.cell_values[...] += dt / 2 * velocity
         elif scheme == "bdf2" and index > 1:
@@ -42,6 +51,10 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
                 f"{error} That is at t = {time:.6g}. Take more steps, unless the solution blows up."
             ) from None
         before, u, velocity = u, taken.step.state, taken.velocity
+        if index == halved:  # The rule goes on from a ∂u/∂t of the second order.
+            velocity = (
+                3 * u.cell_values - 4 * inertia.history.cell_values + before.cell_values
+            ) / dt
         guesses.add(u)
         yield taken
 

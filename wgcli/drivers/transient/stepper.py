@@ -11,7 +11,7 @@ from wgcli.core import Posed
 from wgcli.core.action import measured_load
 from wgcli.core.projection import project_on_cells, size_of
 from wgcli.core.state import State
-from wgcli.drivers.implicit import Inertia, LinearSteps, Step
+from wgcli.drivers.implicit import Inertia, LinearSteps, Step, lowest_rate
 from wgcli.drivers.nonlinear.newton import ROUND_OFF, Newton
 from wgcli.drivers.nonlinear.start import space_for
 from wgcli.drivers.transient.forcing import Forcing
@@ -19,6 +19,10 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
+
+# A flow settles in steps of at most these shares of the whole time, and of the time in which it
+# diffuses across the domain. Their squares are what that leaves wrong.
+_OF_TIME, _OF_DIFFUSION = 1e-6, 1e-7
 
 
 class LocalError(NamedTuple):
@@ -86,6 +90,8 @@ class Stepper:
 
         The equations on the faces have no ∂/∂t, so they fix ub. Those in the cells give ∂u0/∂t.
         """
+        if self.space.pressure_size:
+            return self._settled_flow(time, u)
         instant = self.timeline.instant
         step = self.take(time + instant, Inertia(1 / instant, u), u)
         w, data = step.state, self.data.at(time + instant).changed(step.state.frozen)
@@ -94,3 +100,17 @@ class Stepper:
         operator = posed.operator(w.space)
         load = posed.load(step.implicit.operator)[0].load - measured_load(operator.form, (), w).load
         return w, np.linalg.solve(step.implicit.masses, load.on_cells[:, :, None])[:, :, 0]
+
+    def _settled_flow(self, time: float, u: State) -> tuple[State, Floats]:
+        """The same, from two short steps. The first takes any divergence out of u0.
+
+        In a mere instant, the pressure would be lost in the round-off of the rate.
+        """
+        slowest = 1 / lowest_rate(self.data, self.space)
+        dt = max(min(_OF_TIME * self.timeline.end, _OF_DIFFUSION * slowest), self.timeline.instant)
+        first = self.take(time + dt, Inertia(1 / dt, u), u).state
+        second = self.take(time + 2 * dt, Inertia(1 / dt, first), u).state
+        w = first.like(2 * first.vector - second.vector)
+        assert w.pressures is not None
+        w.pressures[...] = second.pressures
+        return w, (second.cell_values - first.cell_values) / dt

@@ -48,6 +48,10 @@ class Trail:
 
     def _add(self, taken: Taken) -> None:
         self.last, solve = taken, taken.step.solve
+        if (
+            len(self.times) == len(self.frames) == 1
+        ):  # A flow starts with its first step's pressure.
+            self.frames[0] = Frame(0.0, replace(self.frames[0].u, pressures=solve.u.pressures))
         self.times.append(taken.time)
         self.sizes.append(taken.step.state.l2_norm)
         self.local_errors.append(taken.error)
@@ -134,6 +138,8 @@ class Trail:
         if Posed(u.data).operator(space).form.negative_terms:
             return 0.0
         implicit, w = Implicit(u.data, space, "auto", rate), State.constant(space, 1.0)
+        if space.pressure_size:  # A constant is a gradient, which moves no flow.
+            w.cell_values[...] += np.random.default_rng(0).standard_normal(w.cell_values.shape)
         for _ in range(_INVERSE_ITERATIONS):
             w = State.of(implicit.operator.response(implicit.mass.load(w).load / w.l2_norm))
         return max(rate / w.l2_norm - rate, 0.0)

@@ -328,7 +328,9 @@ class Binding:
             return given.datum()
         if rule.kind == "slip":
             return self._natural_value(problem.zero_alpha).datum()
-        recipe, subject = (problem.slope, "Its slope") if is_slope else (problem.laplacian, "Its Laplacian")
+        recipe, subject = (
+            (problem.slope, "Its slope") if is_slope else (problem.laplacian, "Its Laplacian")
+        )
         derived = self.field(problem.exact, recipe=recipe, subject=subject)
         if not rule.further:
             return derived.datum()

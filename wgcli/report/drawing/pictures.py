@@ -1,11 +1,8 @@
-"""Pictures of a mesh, coloured by r, and of a solution with its error."""
+"""Pictures of a mesh, coloured by r, and the sections through it that show a field."""
 
-import math
 import os
-import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -14,20 +11,14 @@ from matplotlib import cm, colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 
-from wgcli.measure.error_integrals import measure_errors
-from wgcli.measure.solution import Solution
-from wgcli.measure.spectrum import Spectrum
 from wgcli.mesh import geometry
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, ranges
 from wgcli.report.drawing.style import INK, literal, new_figure, render, save
-from wgcli.report.tabular.columns import format_value
-from wgcli.report.tabular.grid import MARK
 from wgcli.support.files import PathLike
-from wgcli.support.text import coordinate_names, one_line, plural
+from wgcli.support.text import coordinate_names, plural
 from wgcli.support.threads import map_chunks, slices
 
 # Degree r has colour r mod 10, so that it is the same in every picture of a study.
@@ -36,18 +27,11 @@ _FILLS = (
     *("#d3b5de", "#f4a3a0", "#8fd3c7", "#d8c29d", "#f9cde3"),
 )
 _PLAIN_FILL = "#dce9f4"
-_DOUBT_INK = "#c0392b"
-_LETTERS_PER_INCH = 16  # The text below a picture is about so dense.
-_ESTIMATOR = r"estimator $\eta_T$"
-MOST_EIGENFUNCTIONS, _MOST_ACROSS = 12, 3  # A picture has so many panels, and so many in a row.
-_MOST_VECTORS = 5000  # More cells than this are drawn as an image, to keep PDF and SVG small.
-_MOST_OUTLINED = 1200  # More cells than this are not outlined on top of a solution.
+MOST_VECTORS = 5000  # More cells than this are drawn as an image, to keep PDF and SVG small.
 _GRADED, _VISIBLE = 4, 100  # Cell widths get colours from the first ratio, and up to the second.
 _MOST_STRETCH = 10  # A longer domain is not drawn to scale.
 # The pixels per side suit print, and are fewer where finding each one's cell takes longer.
 _CUTAWAY_PIXELS, _MESH_PIXELS = 1600, 500
-_FIELD_PIXELS, _FIELD_PIXELS_BEYOND = {2: 800, 3: 600}, 300
-_CURVE_POINTS = 20_000  # A solution in 1D gets several points to each pixel.
 # Lines have these brightnesses, and thicken and fade at so many pixels across a face.
 _FACE_LINE, _CELL_LINE, _THICK_FROM, _FADED_BELOW = 0.7, 0.15, 40, 20
 
@@ -110,7 +94,7 @@ def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
     """Draw the cells, coloured by r if given: in 3D with a corner cut away, and above a slice."""
     with new_figure(4.8, 1.5 if mesh.dim == 1 else 4.3) as figure:
         axes, remark = _draw_mesh(figure, mesh, r, 1.0)
-        axes.set_title(_name(mesh) + remark)
+        axes.set_title(mesh_name(mesh) + remark)
         save(figure, path)
 
 
@@ -123,7 +107,7 @@ def mesh_thumbnail(mesh: Mesh, r: Ints | None = None) -> bytes:
         return render(figure, "png", dpi=200)
 
 
-def _name(mesh: Mesh) -> str:
+def mesh_name(mesh: Mesh) -> str:
     return f"{literal(os.path.basename(mesh.source), 40)}: {plural(mesh.n_cells, 'cell')}"
 
 
@@ -141,10 +125,10 @@ def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tupl
     section = find_section(mesh, int(_MESH_PIXELS * scale))
     image = colours[section.cells]
     image[section.cells < 0] = 0
-    axes.imshow(image, extent=_frame(axes, mesh), origin="lower", aspect=axes.get_aspect())
+    axes.imshow(image, extent=fit_frame(axes, mesh), origin="lower", aspect=axes.get_aspect())
     edges = section.edges(np.arange(mesh.n_faces))
-    _draw_segments(axes, edges, _line_width(_cells_shown(section), scale))
-    return axes, _plane_text(section)
+    draw_segments(axes, edges, line_width(cells_shown(section), scale))
+    return axes, plane_text(section)
 
 
 def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Floats:
@@ -172,16 +156,16 @@ def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Flo
     return palette[ranks]
 
 
-def _line_width(cells: Any, scale: float = 1.0) -> Any:
+def line_width(cells: Any, scale: float = 1.0) -> Any:
     """A width in points at which the lines never hide the colour of so many cells."""
     return np.minimum(0.6, scale * np.minimum(16 / cells**0.5, 600 / cells**0.85))
 
 
-def _cells_shown(section: Section) -> int:
+def cells_shown(section: Section) -> int:
     return max(1, len(np.unique(section.cells)) - 1)
 
 
-def _plane_text(section: Section) -> str:
+def plane_text(section: Section) -> str:
     names = coordinate_names(section.mesh.dim)[2:]
     # Adding the extent and taking it off again turns 1e-17 into 0.
     sizes = np.ptp(section.mesh.points[:, 2:], axis=0) * 1e3
@@ -189,7 +173,7 @@ def _plane_text(section: Section) -> str:
     return "".join(f", {name} = {level:.7g}" for name, level in levels)
 
 
-def _frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
+def fit_frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
     """Fit the axes to the first two coordinates, and return their ranges."""
     (left, bottom), (right, top) = mesh.points[:, :2].min(axis=0), mesh.points[:, :2].max(axis=0)
     width, height = right - left, top - bottom
@@ -205,7 +189,7 @@ def _frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
 def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> None:
     # Each cell's lines are those of a mesh of such cells, so that large and small ones both show.
     counts = (mesh.cell_measures.sum() / mesh.cell_measures) ** (2 / mesh.dim)
-    widths = _line_width(counts, scale)
+    widths = line_width(counts, scale)
     for cells, loops in mesh.cell_vertices.by_size():
         corners = mesh.points[loops]
         if mesh.dim == 1:
@@ -218,22 +202,22 @@ def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> Non
             linewidths=widths[cells],
             joinstyle="round",
             snap=False,
-            rasterized=mesh.n_cells > _MOST_VECTORS,
+            rasterized=mesh.n_cells > MOST_VECTORS,
         )
         axes.add_collection(polygons)
     if mesh.dim == 2:
-        _frame(axes, mesh)
-        _draw_segments(axes, mesh.points[mesh.face_vertices.table(mesh.boundary_faces)], 0.7)
+        fit_frame(axes, mesh)
+        draw_segments(axes, mesh.points[mesh.face_vertices.table(mesh.boundary_faces)], 0.7)
     else:
         axes.autoscale_view()
         axes.set(xlabel="$x$", yticks=[], ylim=(-0.4, 1.4))
         axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _draw_segments(axes: Axes, segments: Floats, width: float, alpha: float = 1) -> None:
+def draw_segments(axes: Axes, segments: Floats, width: float, alpha: float = 1) -> None:
     """Draw segments as one broken line, which is far quicker and smaller than a collection."""
     x, y = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
-    dense = len(segments) > 4 * _MOST_VECTORS
+    dense = len(segments) > 4 * MOST_VECTORS
     look = {"color": INK, "linewidth": width, "alpha": alpha, "solid_capstyle": "round"}
     axes.plot(x, y, snap=False, rasterized=dense, **look)  # type: ignore[arg-type]
 
@@ -261,148 +245,6 @@ def _draw_cutaway(axes: Axes, view: Cutaway, colours: Floats) -> None:
 def _borders(labels: Ints, thick: bool) -> Bools:
     shifts = product((1, -1) if thick else (1,), (0, 1))
     return np.any([labels != np.roll(labels, shift, axis) for shift, axis in shifts], axis=0)
-
-
-def plot_solution(
-    solution: Solution, path: PathLike, with_estimator: bool = False, doubts: Sequence[str] = ()
-) -> None:
-    """Draw u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice.
-
-    `doubts` say why its figures are in doubt. They mark the title, and stand below the panels.
-    Of an eigenvalue problem it draws the first eigenfunctions instead.
-    """
-    mesh, count = solution.mesh, [True, bool(solution.data.exact), with_estimator].count(True)
-    if isinstance(solution, Spectrum):
-        count = min(len(solution.eigenfunctions), MOST_EIGENFUNCTIONS)
-    rows = math.ceil(count / _MOST_ACROSS)
-    columns = math.ceil(count / rows)
-    with new_figure(4.3 * columns, 0.4 + rows * (0.6 + 2.8 * _aspect(mesh))) as figure:
-        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-        if isinstance(solution, Spectrum):
-            _draw_eigenfunctions(panels, solution)
-        else:
-            draw = _draw_curves if mesh.dim == 1 else _draw_fields
-            draw(panels, solution, solution.indicators() if with_estimator else None)
-        title = f"{_name(mesh)}, k = {solution.method.k}"
-        title += f", t = {solution.data.timeline.end:g}" if solution.data.timeline else ""
-        if doubts:
-            figure.suptitle(f"{title}, in doubt ({MARK})", size=9.5, color=_DOUBT_INK)
-            _write_below(figure, [f"{MARK} In doubt: {why}" for why in doubts])
-        else:
-            figure.suptitle(title, size=9.5)
-        save(figure, path)
-
-
-def _square(u: Solution, x: Floats, cells: Ints) -> Floats:
-    return u.values(x, cells) ** 2
-
-
-def _draw_eigenfunctions(panels: list[Axes], spectrum: Spectrum) -> None:
-    mesh, parts = spectrum.mesh, (spectrum.eigenvalues, spectrum.eigenvalue_accuracy)
-    pixels = _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND)
-    drawn = zip(panels, spectrum.eigenfunctions, *parts, strict=False)
-    for number, (axes, u, value, accuracy) in enumerate(drawn, 1):
-        title = rf"$\lambda_{{{number}}}$ = {format_value(value, max(accuracy, 1e-7 * abs(value)))}"
-        if mesh.dim == 1:
-            _draw_curves([axes], u, None)
-            axes.set_title(title)
-            continue
-        # The square picks a plane on which the function is large, and so none of its nodal planes.
-        section = find_section(mesh, pixels, partial(_square, u))
-        values = section.sample(u.values)
-        largest = np.abs(np.nan_to_num(values)).max() or 1.0
-        _draw_field(axes, section, values, title, "RdBu_r").set_clim(-largest, largest)
-
-
-def _write_below(figure: Figure, sentences: Sequence[str]) -> None:
-    """Write sentences below the panels. The picture grows to hold them when it is saved."""
-    width = int(_LETTERS_PER_INCH * figure.get_figwidth())
-    text = "\n".join(textwrap.fill(one_line(sentence), width) for sentence in sentences)
-    figure.text(0.02, 0, text, size=8, color=_DOUBT_INK, va="top", parse_math=False)
-
-
-def _aspect(mesh: Mesh) -> float:
-    """The height of a panel over its width."""
-    if mesh.dim == 1:
-        return 0.75
-    width, height = np.ptp(mesh.points[:, :2], axis=0)
-    return float(np.clip(height / width, 0.25, 1.5))
-
-
-def _draw_curves(panels: list[Axes], solution: Solution, indicators: Floats | None) -> None:
-    mesh, exact = solution.mesh, solution.data.exact
-    cells = np.arange(mesh.n_cells)
-    ends = mesh.points[mesh.cell_vertices.table(cells), 0]
-    fractions = np.linspace(0, 1, int(np.clip(_CURVE_POINTS // mesh.n_cells, 3, 100)))
-    x = (ends[:, :1] * (1 - fractions) + ends[:, 1:] * fractions)[None]
-    values = solution.values(x, cells)
-
-    def draw(axes: Axes, y: Floats, style: str, colour: str, label: str) -> None:
-        # A gap after each cell leaves the jumps open.
-        broken = (np.pad(a, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for a in (x[0], y))
-        dense = mesh.n_cells > _MOST_VECTORS
-        axes.plot(*broken, style, color=colour, label=label, linewidth=1.1, rasterized=dense)
-        axes.set_xlabel("$x$")
-
-    draw(panels[0], values, "-", "#0072b2", f"${_symbol(solution)}$")
-    panels[0].set_title(_solution_title(solution))
-    if exact:
-        draw(panels[0], exact(x, cells), ":", INK, "$u$")
-        draw(panels[1], exact(x, cells) - values, "-", "#d55e00", "")
-        panels[0].legend(loc="best" if mesh.n_cells <= _MOST_VECTORS else "upper right")
-        panels[1].set_title(_error_title(solution))
-    if indicators is not None:
-        draw(panels[-1], np.broadcast_to(indicators[:, None], values.shape), "-", "#009e73", "")
-        panels[-1].set_title(_ESTIMATOR)
-        panels[-1].set_ylim(bottom=0)
-
-
-def _draw_fields(panels: list[Axes], solution: Solution, indicators: Floats | None) -> None:
-    mesh, exact = solution.mesh, solution.data.exact
-    section = find_section(mesh, _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND), solution.values)
-    values = section.sample(solution.values)
-    _draw_field(panels[0], section, values, _solution_title(solution), "viridis")
-    if indicators is not None:
-        image = np.where(section.cells < 0, np.nan, indicators[section.cells])
-        _draw_field(panels[-1], section, image, _ESTIMATOR, "Oranges").set_clim(0, indicators.max())
-    if exact and _cells_shown(section) <= _MOST_VECTORS:
-        errors = section.sample(exact) - values
-        largest = np.abs(np.nan_to_num(errors)).max() or 1.0
-        image_of_errors = _draw_field(panels[1], section, errors, _error_title(solution), "RdBu_r")
-        image_of_errors.set_clim(-largest, largest)
-    elif exact:
-        # The error changes sign within each cell, which so few pixels would show as moiré.
-        on_cells = measure_errors(solution, ("l2",)).cell_l2
-        assert on_cells is not None
-        means = on_cells / np.sqrt(mesh.cell_measures)
-        errors = np.where(section.cells < 0, np.nan, means[section.cells])
-        title = f"{_error_title(solution)}, RMS per cell"
-        _draw_field(panels[1], section, errors, title, "Reds").set_clim(0)
-
-
-def _symbol(solution: Solution) -> str:
-    """What a picture shows: the scheme's potential if it has one, and else u0."""
-    return "p" if solution.method.definition.defines("potential") else "u_0"
-
-
-def _solution_title(solution: Solution) -> str:
-    return f"solution ${_symbol(solution)}$"
-
-
-def _error_title(solution: Solution) -> str:
-    return f"error $u - {_symbol(solution)}$"
-
-
-def _draw_field(axes: Axes, section: Section, image: Floats, title: str, colours: str) -> AxesImage:
-    mesh, extent = section.mesh, _frame(axes, section.mesh)
-    drawn = axes.imshow(image, colours, extent=extent, origin="lower", aspect=axes.get_aspect())
-    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0.02, 0.045, 0.96)))
-    bar.ax.yaxis.set_offset_position("left")
-    if (shown := _cells_shown(section)) <= _MOST_OUTLINED:
-        _draw_segments(axes, section.edges(np.arange(mesh.n_faces)), _line_width(shown) / 2, 0.5)
-    _draw_segments(axes, section.edges(mesh.boundary_faces), 0.7)
-    axes.set_title(title + _plane_text(section))
-    return drawn
 
 
 def find_section(

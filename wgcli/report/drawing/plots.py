@@ -51,6 +51,8 @@ _NORMS = {
     "l2_projected": "projected $L^2$ error",
     "energy_projected": "projected energy error",
     "triple_bar": "$|||Q_h u - u_h|||$",
+    "stress": "stress error",
+    "pressure": "pressure error",
     "linf": r"$L^\infty$ error",
     "l2_max": "largest $L^2$ error",
     "estimator": r"estimator $\eta$",

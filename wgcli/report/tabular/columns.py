@@ -4,11 +4,12 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
+from itertools import combinations_with_replacement
 from math import ceil, floor, log10
-from typing import Any, cast
+from typing import Any
 
-from wgcli.method import ESTIMATOR, eigenvalue_norms, eigenvalue_number
+from wgcli.method import ESTIMATOR, STRESS, eigenvalue_norms, eigenvalue_number
 from wgcli.report.methods import Kind, kind_of, norm_name
 from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
 from wgcli.report.typeset import math, number, phrase
@@ -16,7 +17,7 @@ from wgcli.study.results import Inspection, Level, Results, Run, schema
 from wgcli.study.results.rates import at_round_off
 from wgcli.study.results.schema import SOLUTION, OnMesh, Probe
 from wgcli.study.results.view import View, shown_error
-from wgcli.support.text import format_point, plural
+from wgcli.support.text import coordinate_names, format_point, plural
 
 _DIGITS = 10  # A value has at most so many.
 _ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # Rounding to one digit could add a third to an error.
@@ -111,13 +112,23 @@ def value_text(level: Level, value: float, kind: str = "values") -> str:
     """
     if not (error := schema.accuracy([level], kind)) and kind != "integral":
         others = level["fluxes"].values() if kind == "fluxes" else (level["min"], level["max"])
-        if abs(value) < 10**-_DIGITS * max(map(abs, others), default=0):
+        if abs(value) < 10**-_DIGITS * max(map(abs, schema.numbers_in(others)), default=0):
             value = 0.0
     return format_value(value, error) + mark(level, SOLUTION)
 
 
-def integral_text(level: Level) -> str:
-    return value_text(level, level["integral"], "integral")
+def by_component(name: str, figure: Any) -> list[tuple[str, Any]]:
+    """A figure under its name. Of a vector, each component has its own, such as "min u1"."""
+    if not isinstance(figure, list):
+        return [(name, figure)]
+    return [(f"{name} u{number}", value) for number, value in enumerate(figure, 1)]
+
+
+def _fluxes_by_component(part: str, flux: Any) -> list[tuple[str, Any]]:
+    if not isinstance(flux, list):
+        return [(f"flux: {part}", flux)]
+    axes = coordinate_names(len(flux))
+    return [(f"force {axis}: {part}", value) for axis, value in zip(axes, flux, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -239,8 +250,8 @@ def own_readouts(runs: Sequence[Run], kinds: frozenset[Kind], rated: bool) -> li
     """The readouts that runs like these show beside their errors."""
     runs, readouts = [run for run in runs if not schema.is_imported(run)], []
     of_u = [run for run in runs if not schema.has_eigenvalues(run)]
-    if any(run["estimated"] for run in of_u):
-        readouts.append(_further(kinds)["integral"])
+    if any(run["estimated"] and not schema.is_of_vector(run) for run in of_u):
+        readouts += _figures("integral", 0, kinds)
         if rated and not all(map(schema.is_adaptive, runs)):
             column = Column("rate", width=_RATE, role=Role.RATE)
             readouts.append(_optional(column, "integral_rate", format_rate))
@@ -260,11 +271,15 @@ def further_readouts(
 ) -> list[Readout]:
     """The readouts that the key `columns` names, with each flux that any of the levels has."""
     readouts: list[Readout] = []
+    levels = list(levels)
+    count = max((len(own) for x in levels if isinstance(own := x.get("min"), list)), default=0)
     for name in names:
         if name == "flux":
-            readouts += map(_flux, flux_names(levels))
-        elif readout := _further(kinds).get(name):
-            readouts.append(readout)
+            readouts += [own for part in flux_names(levels) for own in _fluxes(part, count)]
+        elif name in _FIGURES:
+            readouts += _figures(name, count, kinds)
+        elif name in _OF_SOLVE:
+            readouts.append(_OF_SOLVE[name])
     return readouts
 
 
@@ -280,12 +295,20 @@ def may_gain_columns(results: Results) -> bool:
     return "flux" in View.of(results).columns and bool(has_other_groups or problem.get("boundary"))
 
 
-def _flux(part: str) -> Readout:
-    def text(level: Level) -> str:
-        flux = level.get("fluxes", {}).get(part)
-        return MISSING if flux is None else value_text(level, flux, "fluxes")
+def _component_text(level: Level, figure: Any, index: int | None, kind: str) -> str:
+    """A scalar's figure if the index is None, or else a component, as far as the level has that."""
+    values = dict(enumerate(figure)) if isinstance(figure, list) else {None: figure}
+    return MISSING if (value := values.get(index)) is None else value_text(level, value, kind)
 
-    return Readout(Column(f"flux: {part}", width=_VALUE), text)
+
+def _fluxes(part: str, count: int) -> list[Readout]:
+    """The flux through a part, or for a vector of so many components each force."""
+
+    def text(level: Level, index: int | None) -> str:
+        return _component_text(level, level.get("fluxes", {}).get(part), index, "fluxes")
+
+    named = _fluxes_by_component(part, list(range(count)) or None)
+    return [Readout(Column(name, width=_VALUE), partial(text, index=i)) for name, i in named]
 
 
 def _iterations(level: Level) -> str:
@@ -293,25 +316,30 @@ def _iterations(level: Level) -> str:
     return str(level["solver"]["iterations"] or MISSING)
 
 
-def _value(key: str, code: str, kind: str = "values") -> Readout:
-    def text(level: Level) -> str:
-        return value_text(level, cast(float, level.get(key)), kind)
+_FIGURES = {"min": r"\min", "max": r"\max", "integral": r"\int"}
+_OF_SOLVE = {
+    "iterations": Readout(Column("iterations", width=4), _iterations, needs=("solver",)),
+    "seconds": _optional(Column("seconds", width=7), "seconds", lambda own: f"{own['total']:.2f}"),
+}
 
-    return Readout(Column(math(key, code), width=_VALUE), text, needs=(key,))
 
+def _figures(key: str, count: int, kinds: frozenset[Kind]) -> list[Readout]:
+    """One of `_FIGURES`, for a scalar or for so many components.
 
-@cache
-def _further(kinds: frozenset[Kind]) -> dict[str, Readout]:
-    """The readouts by name. Another scheme's solution is its potential, and need not be u0."""
-    u = "u_0" if kinds == {Kind.WEAK_GALERKIN} else "u_h"
-    seconds = Column("seconds", width=7)
-    return {
-        "min": _value("min", rf"\min {u}"),
-        "max": _value("max", rf"\max {u}"),
-        "integral": _value("integral", rf"\int {u}", "integral"),
-        "iterations": Readout(Column("iterations", width=4), _iterations, needs=("solver",)),
-        "seconds": _optional(seconds, "seconds", lambda phases: f"{phases['total']:.2f}"),
-    }
+    Another scheme's solution is its potential, and need not be u0.
+    """
+
+    def text(level: Level, index: int | None) -> str:
+        return _component_text(
+            level, level.get(key), index, "integral" if key == "integral" else "values"
+        )
+
+    readouts, letter = [], "0" if kinds == {Kind.WEAK_GALERKIN} else "h"
+    for name, index in by_component(key, list(range(count)) or None):
+        u = f"u_{letter}" if index is None else f"u_{{{letter},{index + 1}}}"
+        column = Column(math(name, f"{_FIGURES[key]} {u}"), width=_VALUE)
+        readouts.append(Readout(column, partial(text, index=index), needs=(key,)))
+    return readouts
 
 
 def flux_names(levels: Iterable[Mapping[str, Any]]) -> list[str]:
@@ -379,26 +407,48 @@ def level_facts(level: Level) -> Facts:
         facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark(level, SOLUTION)))
     if "effectivity" in level and not level["estimated"]:
         facts.append(("effectivity", format_rate(level["effectivity"])))
-    facts += [
-        ("integral", integral_text(level)),
-        ("min", value_text(level, level["min"])),
-        ("max", value_text(level, level["max"])),
-    ]
+    for key in ("integral", "min", "max"):
+        kind = "integral" if key == "integral" else "values"
+        facts += [
+            (name, value_text(level, x, kind)) for name, x in by_component(key, level.get(key))
+        ]
     for point, probe in named_probes(level):
-        value = probe["value"]
-        facts.append((f"u at {point}", "outside" if value is None else value_text(level, value)))
-        if "range" in probe:
-            ends = (value_text(level, end).partition(MARK) for end in probe["range"])
-            texts = (phrase(number(digits), sign) for digits, sign, _ in ends)
-            facts.append((f"range at {point}", phrase(*texts, between=" to ")))
-    for name, flux in level["fluxes"].items():
-        facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
+        facts += _probe_facts(level, point, probe)
+    for part, flux in level["fluxes"].items():
+        facts += [
+            (name, value_text(level, x, "fluxes")) for name, x in _fluxes_by_component(part, flux)
+        ]
     if "peclet" in level:
         facts.append(("cell Peclet number", format_error(level["peclet"])))
     if "condition" in level:
         facts.append(("condition number", format_error(level["condition"])))
     seconds = f"{level['seconds']['total']:.2f}"
     return [*facts, ("solver", solver["name"] + steps), ("seconds", seconds)]
+
+
+def probed_values(probe: Probe) -> Iterator[tuple[str, float | None, Sequence[float]]]:
+    """The name, the value and any range of each component at a probe, and of a pressure or stress."""
+    values, ends = schema.numbers_in([probe["value"]]), probe.get("range", [])
+    ranges = list(zip(*(schema.numbers_in([end]) for end in ends), strict=True))
+    for index, value in enumerate(values):
+        name = f"u{index + 1}" if isinstance(probe["value"], list) else "u"
+        yield name, value, ranges[index] if ranges else ()
+    if "pressure" in probe:
+        yield "p", probe["pressure"], ()
+    stress = probe.get("stress", [])
+    for i, j in combinations_with_replacement(range(len(stress)), 2):
+        yield f"sigma{i + 1}{j + 1}", stress[i][j], ()
+
+
+def _probe_facts(level: Level, point: str, probe: Probe) -> Iterator[tuple[str, object]]:
+    for name, value, ends in probed_values(probe):
+        kind = "values" if name.startswith("u") else STRESS
+        yield f"{name} at {point}", "outside" if value is None else value_text(level, value, kind)
+        if ends:
+            parts = (value_text(level, end).partition(MARK) for end in ends)
+            texts = (phrase(number(digits), sign) for digits, sign, _ in parts)
+            subject = "" if name == "u" else f" of {name}"
+            yield f"range{subject} at {point}", phrase(*texts, between=" to ")
 
 
 def inspection_facts(found: Inspection) -> Facts:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from wgcli.findings import Finding
-from wgcli.method import ESTIMATOR, eigenvalue_norms
+from wgcli.method import ESTIMATOR, OPTIONAL_KEYS, eigenvalue_norms
 from wgcli.report.equation import with_equation
 from wgcli.report.methods import kinds_of
 from wgcli.report.tabular import columns
@@ -255,7 +255,9 @@ class Sheet:
 
     def _remarks(self, levels: ByRun, readouts: list[Readout], is_summary: bool) -> list[str]:
         titles = [readout.column.title for readout in readouts]
-        shows_solution = any(t.startswith(("min", "max", "integral", "flux")) for t in titles)
+        shows_solution = any(
+            t.startswith(("min", "max", "integral", "flux", "force")) for t in titles
+        )
         by_run, varying = [], self.varying()
         for place, own in levels.items():
             run = self.runs[place]
@@ -318,7 +320,7 @@ def _shown(readout: Readout, level: Level | None) -> str:
 
 
 def name_of(trait: Trait) -> str:
-    if not trait.needs_name or trait.name == "stabilization":
+    if not trait.needs_name or trait.name in OPTIONAL_KEYS:
         return trait.name
     prefix, _, name = trait.name.rpartition(" ")
     return phrase(f"{prefix} " if prefix else "", math(name, symbol(name)))

@@ -7,16 +7,28 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from wgcli.core import Equation
 from wgcli.findings import Finding
 from wgcli.formulas.vocabulary import NAME
-from wgcli.method import GEOMETRIES, Method
+from wgcli.method import GEOMETRIES, LOADS, Method
 from wgcli.schemes.catalogue import SCHEMES
 from wgcli.study.config.document import Document, Key, one_or_list
 from wgcli.study.config.sequences import MOST_RUNS
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import plain_dashes
 
-METHOD_KEYS = ("k", "q", "r", "scheme", "stabilization", "quadrature", "geometry", "name")
+METHOD_KEYS = (
+    "k",
+    "q",
+    "r",
+    "scheme",
+    "stabilization",
+    "quadrature",
+    "geometry",
+    "name",
+    "load",
+    "pressure_degree",
+)
 _DEFAULTS = Method().describe() | {"q": "k"}
 _NOT_SWEPT = {"quadrature": "one degree", "geometry": "curved or flat"}
 _TRIAL_DIAMETER = 0.0123  # A stabilization is tried on a cell so wide, before any mesh is made.
@@ -66,6 +78,10 @@ def _read_options(document: Document, key: Key) -> Options:
         if not all(isinstance(each, int | float | str) for each in weights):
             raise document.error((*key, "stabilization"), "give a formula, such as 10/h.")
         options["stabilization"] = list(dict.fromkeys(weights))
+    for name in ("load", "pressure_degree"):
+        if document.get(*key, name) is not None:
+            listed = document.listed((*key, name))
+            options[name] = list(dict.fromkeys(_value(document, (*key, name), v) for v in listed))
     if (name := document.get(*key, "name")) is not None:
         if isinstance(name, list | dict):
             message = "give one text. Put it in quotes if it has a comma, a colon or brackets."
@@ -81,9 +97,11 @@ def _value(document: Document, key: Key, value: Any) -> Any:
         return document.choice(key, value, tuple(SCHEMES), remedy)
     if name == "geometry":
         return document.choice(key, value, GEOMETRIES)
+    if name == "load":
+        return document.choice(key, value, LOADS)
     if name == "quadrature" and value is None:
         return None
-    if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
+    if name in ("q", "r", "pressure_degree") and isinstance(value, str) and not value.isdecimal():
         word = compact(document, key, value)
         if name == "r" and word.isalpha() and len(word) > 1:
             return document.choice(key, word, ["auto", "paper", "k+1", "k+2", "N+k-1"])
@@ -135,6 +153,15 @@ def _check_told_apart(document: Document, methods: Mapping[Method, Key]) -> None
                 "which tables do not show. Give each a name of its own.",
             )
         seen.add(label)
+
+
+def check_for_equation(
+    document: Document, methods: Mapping[Method, Key], equation: Equation, dim: int
+) -> None:
+    """Refuse a method that does not suit the equation."""
+    for method, entry in methods.items():
+        with document.blaming(*entry):
+            equation.check_method(method, dim)
 
 
 def check_stabilizations(

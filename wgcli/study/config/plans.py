@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from wgcli.core import Equation
+from wgcli.equations.catalogue import equation_named
 from wgcli.equations.problem import Problem
 from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR, MOST_K, Method
@@ -33,6 +35,10 @@ class Settings:
     condition: bool = False
     start: str = STARTS[0]
     time: Time | None = None
+
+    @property
+    def equation(self) -> Equation:
+        return equation_named(self.problem.equation)
 
     @property
     def needs_reference(self) -> bool:

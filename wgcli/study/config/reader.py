@@ -9,25 +9,26 @@ from typing import Any
 
 from wgcli import cost
 from wgcli.core import Posed
-from wgcli.equations.catalogue import equation_named, problem_keys
+from wgcli.core.operator import NO_CURVED_PLATES, NO_SADDLE_MATRIX
+from wgcli.equations.catalogue import EQUATIONS, equation_named, problem_keys
 from wgcli.equations.elliptic.equation import Elliptic
-from wgcli.equations.problem import Problem, default_problem
+from wgcli.equations.problem import Problem
 from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import STAND_IN
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import (
-    DEFAULT_NORMS,
     ESTIMATOR,
     L2_MAX,
     LINF,
     NORMS_IN_TIME,
+    PRESSURE,
     Method,
     eigenvalue_norms,
     eigenvalue_number,
 )
-from wgcli.problem.definition import LISTS
+from wgcli.problem.definition import LISTS, example_in_list, keys_in_list, keys_of
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import sequences
 from wgcli.study.config.document import Document, Key, key_name
@@ -35,6 +36,7 @@ from wgcli.study.config.domains import domain_change, missing_curves, moving_reg
 from wgcli.study.config.meshes import check_curves
 from wgcli.study.config.methods import (
     METHOD_KEYS,
+    check_for_equation,
     check_stabilizations,
     compact,
     entry_keys,
@@ -59,7 +61,7 @@ from wgcli.support.files import PathLike
 from wgcli.support.text import suggest
 
 RATE_BY = ("h", "cells", "unknowns", "dt")
-ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
+ESTIMATED_NORMS = ("l2", "h1", LINF, PRESSURE, ESTIMATOR)
 # This tolerance of a rate passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
 MOST_LEVELS = 100_000  # A larger sweep is taken for a mistake.
@@ -80,6 +82,8 @@ TOP_KEYS = (
     *SECTIONS, "norms", "rate_by", "solver", "start", "condition", "table", "relative", "columns",
 )  # fmt: skip
 
+_VALUE_KEYS = {"value", "slope", "laplacian", "jump", "flux_jump"}  # They give data on faces.
+
 # These words from the paper and from other codes are too far from ours for a spelling match.
 _SYNONYMS = {
     **{"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"},
@@ -92,6 +96,7 @@ _SYNONYMS = {
     **dict.fromkeys(("density", "mass"), "capacity"),
     **dict.fromkeys(("t", "final", "stop", "t_end", "tmax"), "end"),
     **dict.fromkeys(("dt", "nt", "step"), "steps"),
+    **{"e": "young", "nu": "poisson", "lam": "lambda", "lame": "lambda", "p": "pressure"},
     **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
 }
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
@@ -143,6 +148,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     for case, own in zip(cases, by_case, strict=True):
         with case.named():
             settings, notices = _study_settings(case, own[0])
+            check_for_equation(document, methods, settings.equation, first.dim)
             notices += check_stabilizations(document, methods, settings.problem.parameters or {})
             plans += [
                 replace(plan, expected=_expected(document, expect, plan))
@@ -198,14 +204,27 @@ def _written_time(document: Document, plan: Plan) -> dict[str, Any]:
 def _read_norms(document: Document, problem: Problem) -> tuple[str, ...]:
     """The norms, which for an eigenvalue problem are by default the errors of all its values."""
     of_values, key = eigenvalue_norms(problem.eigenvalue_count), ("norms",)
-    known = [*of_values, ESTIMATOR] if of_values else NORMS_IN_TIME
-    listed = document.listed(key, of_values or DEFAULT_NORMS)
-    norms = tuple(dict.fromkeys(document.choice(key, name, known) for name in listed))
+    equation = equation_named(problem.equation)
+    known = [*of_values, ESTIMATOR] if of_values else [*equation.norms, L2_MAX]
+    listed = document.listed(key, of_values or equation.default_norms)
+    for name in map(str, listed):
+        if (
+            name.lower() in NORMS_IN_TIME
+            and name.lower() not in (*known, ESTIMATOR)
+            and not of_values
+        ):
+            message = f"the {equation.name} equation has no norm {name}."
+            raise document.error(key, f"{message} Choose from {', '.join(equation.norms)}.")
+    norms = tuple(
+        dict.fromkeys(
+            document.choice(key, name, [*dict.fromkeys([*known, ESTIMATOR])]) for name in listed
+        )
+    )
     if L2_MAX in norms and not problem.end:
         raise document.error(
             key, f"{L2_MAX} is taken over time. Add 'time: {{end: 1}}', or take l2."
         )
-    if ESTIMATOR in norms and not (equation := equation_named(problem.equation)).has_estimator:
+    if ESTIMATOR in norms and not equation.has_estimator:
         raise document.error(
             key, f"the {equation.name} equation has no estimator. Ask for other norms."
         )
@@ -223,21 +242,25 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
     condition = document.truth(("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
     equation = equation_named(section.get("equation"))
-    if equation.rank:
-        raise document.error(
-            ("problem", "equation"),
-            f"the solution of the {equation.name} equation is no scalar, and tables hold only a "
-            "scalar's figures. In Python, wgcli.solve and wgcli.measure_errors take it.",
-        )
+    with document.blaming("solver"):
+        equation.check_solver(solver)
+    if condition and equation.field.has_pressure:
+        raise document.error(("condition",), NO_SADDLE_MATRIX)
     if _starts_at_zero(document.get("mesh", "domain")):
         section.setdefault("theta_from", 0)
     notices = []
     entries = [*section.get("boundary", []), *section.get("interfaces", [])]
-    has_values = any(entry and entry.keys() & {"value", "jump", "flux_jump"} for entry in entries)
+    has_values = any(entry and entry.keys() & _VALUE_KEYS for entry in entries)
     has_data = section.keys() & {"exact", "source", "dirichlet", "initial", "eigenvalues"}
     if not (has_values or has_data):
-        section["exact"] = default_problem(source.dim).describe()["exact"]
-        statement = f"No data were given, so the exact solution is u = {section['exact']}."
+        with document.blaming("problem"):
+            equation.bounds(source.dim)  # It refuses a dimension that has no example.
+        section = section | {
+            k: x for k, x in equation.example(source.dim).items() if k not in section
+        }
+        u = str(section["exact"]).replace("'", "")
+        p = f", with p = {section['pressure']}" if equation.is_flow else ""
+        statement = f"No data were given, so the exact solution is u = {u}{p}."
         notices.append(Finding("default-problem", "", statement))
     with document.blaming("problem"):
         problem = Problem(**section)
@@ -267,8 +290,8 @@ def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[
     if sequence.adapt and settings.time:
         message = "a mesh cannot be adapted to a problem in time. Remove this key, or 'time'."
         raise document.error(("mesh", "adapt"), message)
-    # The search for a reference knows the estimator and the layers of the elliptic equation alone.
-    is_known = isinstance(equation, Elliptic) and equation.has_estimator
+    # The search for a reference knows the layers of no plug-in's equation.
+    is_known = equation.has_estimator if isinstance(equation, Elliptic) else not equation.plugin
     if settings.needs_reference and not sequence.adapt and not is_known:
         message = f"the {equation.name} equation has no estimates of its errors."
         remedy = "Give an exact solution, as problem.exact."
@@ -281,7 +304,9 @@ def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[
         norms, limit = [ESTIMATOR], "an adaptive run has only the estimator"
     else:
         norms = [norm for norm in asked if norm in ESTIMATED_NORMS or eigenvalue_number(norm)]
-        limit = "only l2, h1 and linf can be estimated, beside the estimator"
+        *others, last = (norm for norm in ESTIMATED_NORMS[:-1] if norm in equation.norms)
+        limit = f"only {', '.join(others)} and {last} can be estimated"
+        limit += ", beside the estimator" if equation.has_estimator else ""
     limit = f"with no exact solution, {limit}."
     if not norms:
         raise document.error(("norms",), f"{limit} Ask for these, or give problem.exact.")
@@ -317,7 +342,10 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
 def _expected(document: Document, expect: dict[str, float | str], plan: Plan) -> dict[str, float]:
     """The order that each norm should show: as the config says, or else the theory."""
     names = {**(plan.settings.problem.parameters or {}), "k": plan.method.k}
-    orders: dict[str, float] = {n: plan.method.expected_order(n) for n in plan.settings.norms}
+    orders: dict[str, float] = {
+        n: plan.method.expected_order(n, plan.settings.equation.order == 4)
+        for n in plan.settings.norms
+    }
     if plan.method.geometry == "curved" and is_curved(plan.sequence.sources[0]):
         # The transfer to a curve errs by h² times the gradient's error, which λ feels in full.
         for norm in filter(eigenvalue_number, orders):
@@ -337,12 +365,15 @@ def _plans(
     """The runs on one sequence, whose sizes and selectors are checked."""
     problem, finest, withheld = settings.problem, sequence.finest, None
     document, structure = case.document, Structure.DEFINITE
+    weight = settings.equation.field.weight(finest.dim)
+    if settings.equation.order == 4 and is_curved(finest):
+        _check_flat_plate(document, methods, settings)
 
     def check_sizes() -> None:
         size = finest.dim, *finest.size()
         for method in methods:
             if not remote:
-                cost.check_size(*size, method, finest.name, structure)
+                cost.check_size(*size, method, finest.name, structure, weight)
             if isinstance(finest, Generated):  # A file's matrix is counted as it is solved.
                 cost.MatrixSize.least(*size, method).check(settings.solver, finest.name, structure)
 
@@ -384,8 +415,18 @@ def _plans(
             if plan.finest and not plan.times and not remote:
                 source, method = first_reference(plan.finest, plan.method)
                 what = f"The reference for the estimates, on {source.name},"
-                cost.check_size(source.dim, *source.size(), method, what, structure)
+                cost.check_size(source.dim, *source.size(), method, what, structure, weight)
     return plans
+
+
+def _check_flat_plate(document: Document, methods: list[Method], settings: Settings) -> None:
+    if any(method.geometry == "curved" for method in methods):
+        raise document.error(("mesh",), NO_CURVED_PLATES)
+    if settings.needs_reference:
+        message = (
+            "the errors of a plate cannot be estimated on curves, since each level has another"
+        )
+        raise document.error(("problem",), f"{message} polygon. Give problem.exact.")
 
 
 def _in_time(document: Document, plan: Plan) -> Plan:
@@ -461,7 +502,8 @@ def check_keys(document: Document) -> None:
     _check_mapping(document, (), TOP_KEYS)
     problem = document.get("problem")
     with document.blaming("problem"):
-        allowed = problem_keys(problem.get("equation") if isinstance(problem, dict) else None)
+        equation = equation_named(problem.get("equation") if isinstance(problem, dict) else None)
+    allowed = (*keys_of(equation), "equation")
     allowed += ("gradient",) if _holds_callable(problem) else ()
     expect = document.get("expect")
     of_values = filter(eigenvalue_number, map(str, expect if isinstance(expect, dict) else ()))
@@ -470,12 +512,12 @@ def check_keys(document: Document) -> None:
         for key in entry_keys(document) if section == "method" else [(section,)]:
             _check_mapping(document, key, keys)
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
-    for name, (keys, example) in LISTS.items():
-        entries = document.get("problem", name)
+    for name in LISTS:
+        entries, example = document.get("problem", name), example_in_list(equation, name)
         if entries is not None and not isinstance(entries, list):
             raise document.error(("problem", name), f"give a list, with lines like '- {example}'.")
         for index in range(len(entries or [])):
-            _check_mapping(document, ("problem", name, index), keys)
+            _check_mapping(document, ("problem", name, index), keys_in_list(equation, name))
 
 
 def _holds_callable(value: Any) -> bool:
@@ -509,8 +551,13 @@ def _hint(name: str, known: Sequence[str]) -> str:
         return " A config never runs code. Pass the file with --plugin."
     if ":" in name:
         return " Put a space after the colon."
-    if _SYNONYMS.get(name) in known:
-        return f" Did you mean '{_SYNONYMS[name]}'?"
+    if name == "nu" and "viscosity" in known:
+        return " Did you mean 'viscosity'?"
+    if _SYNONYMS.get(name.lower()) in known:
+        return f" Did you mean '{_SYNONYMS[name.lower()]}'?"
+    owners = [own.name for own in EQUATIONS.values() if name in own.config_keys]
+    if owners and "equation" in known:
+        return f" It belongs to 'equation: {' or '.join(owners)}'."
     if known == ADAPT_KEYS:
         return suggest(_ADAPT_SYNONYMS.get(name, name), known)
     if name in TOP_KEYS:

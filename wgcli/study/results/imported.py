@@ -11,7 +11,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding
-from wgcli.method import NORMS, NORMS_IN_TIME, eigenvalue_number
+from wgcli.method import NORMS, NORMS_IN_TIME, OPTIONAL_KEYS, eigenvalue_number
 from wgcli.study.results import Results, Run
 from wgcli.study.results.csv_text import Cell, Rows, read_rows
 from wgcli.study.results.findings import store
@@ -49,11 +49,22 @@ _LEAST = {
 # A file that wgcli wrote is known by the first of these columns. The others are not read, and any
 # further one is a swept parameter.
 _OURS = ("k", "q", "r", "scheme", "mesh", "r_min", "r_max", "uncertain")
-_OUR_OPTIONAL = ("family", "name", "stabilization", "file", "h", "dt", *_LEAST)
-_OF_DRIVERS = ("steps", "dt", "newton")  # After the column `seconds`, these too are parameters.
+_OUR_OPTIONAL = (
+    "family",
+    "name",
+    "stabilization",
+    "load",
+    "pressure_degree",
+    "file",
+    "h",
+    "dt",
+    *_LEAST,
+)
+# After the column `seconds`, these too are parameters.
+_ALSO_PARAMETERS = ("steps", "dt", "newton", "load", "pressure_degree", "stress", "pressure")
 _UNREAD = re.compile(
-    r"faces|stabilized_cells|short_faces|effectivity|integral(_rate)?|min|max|condition|solver"
-    r"|iterations|seconds|flux_.*|u\(.*|eigenvalue\d+"
+    r"faces|stabilized_cells|short_faces|effectivity|integral_rate|(integral|min|max)(_u\d+)?"
+    r"|condition|solver|iterations|seconds|(flux|force)_.*|(u\d*|p|sigma\d+)\(.*|eigenvalue\d+"
 )
 _ESTIMATE_DIGITS = 2  # An estimate has at least so many right, and the file does not say how many.
 
@@ -150,7 +161,7 @@ class _Table:
         columns = [_our_column(title) if is_ours else _column(title) for title in titles]
         if is_ours and "seconds" in titles:
             for place in range(titles.index("seconds"), len(titles)):
-                if titles[place] in _OF_DRIVERS:
+                if titles[place] in _ALSO_PARAMETERS:
                     columns[place] = _PARAMETER + titles[place]
         if not {"dim", "unknowns"} <= set(columns):  # Adaptive steps are rated by these.
             columns = ["" if column == "step" else column for column in columns]
@@ -205,7 +216,7 @@ class _Table:
 
     def _head(self, row: Row) -> dict[str, Any]:
         """What tells a row's run from the others."""
-        texts = ("family", "r", "scheme", "stabilization", "name", "file")
+        texts = ("family", "r", "scheme", *OPTIONAL_KEYS, "file")
         head: dict[str, Any] = {key: _text(row[key]) if key in row else None for key in texts}
         head |= {key: row[key].whole(0) if key in row else None for key in ("k", "q")}
         head["swept"] = head["parameters"] = {

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
+from typing import cast
 
 from wgcli.method import ESTIMATOR, L2_MAX, LINF
 from wgcli.study.results import Level, Run, schema
@@ -175,17 +176,23 @@ def _fit_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
     # Adaptive steps follow no power of one size, and an eigenfunction's integral is no result.
     is_unfit = any(level.keys() & {"step", "eigenvalues"} for level in last)
+    is_unfit |= any(isinstance(level["integral"], list) for level in last)
     if len(last) < 3 or is_unfit or any(schema.doubt(level, SOLUTION) for level in last):
         return {"order": None, "extrapolated": None}
     sizes = [log_size(level, rate_by) for level in last]
-    return extrapolate(sizes, [level["integral"] for level in last], _integral_noise(last))
+    return extrapolate(sizes, list(map(_integral, last)), _integral_noise(last))
+
+
+def _integral(level: Level) -> float:
+    """The integral of a scalar."""
+    return cast(float, level["integral"])
 
 
 def _integral_noise(levels: Sequence[Level]) -> float:
     # The L2 floor is the round-off of u times √|Ω|, and cells · h^d is at least |Ω|.
     level = levels[-1]
     root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
-    noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(level["integral"]))
+    noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(_integral(level)))
     return max(noise, schema.accuracy(levels, "integral"))
 
 
@@ -201,15 +208,15 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
     if (limit := fit["extrapolated"]) is None:
         return fit
     second, finest = sorted(levels[-3:], key=lambda level: -log_size(level, rate_by))[1:]
-    gain = abs(limit - finest["integral"])
+    gain = abs(limit - _integral(finest))
     if known := finest.get("reference_integral"):
         gap = abs(limit - known[0]) + known[1]
     else:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
-        change = finest["integral"] - second["integral"]
+        change = _integral(finest) - _integral(second)
         orders = 2, 2 * max(schema.theory_of(run)["order"], 1)
         orders = (1, 2) if rate_by == "dt" else orders
-        others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
+        others = [_integral(finest) + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
         gap = max(gap, _LEAST_GAP * gain)
@@ -273,6 +280,7 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
 
 def _integral_notes(run: Run) -> list[str]:
     found, has_integral = run["integral"], run["estimated"] and not schema.has_eigenvalues(run)
+    has_integral &= not schema.is_of_vector(run)
     if not has_integral or found["extrapolated"] is not None or len(run["levels"]) == 1:
         return []
     if found["order"] is not None:

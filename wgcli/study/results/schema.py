@@ -3,7 +3,7 @@
 docs/results.md describes each key. Keys may be added; none changes its meaning within a schema.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
 from wgcli import method as methods
@@ -18,8 +18,10 @@ _OUR_NAMES = (
     "method", "stabilization", "file", "steps", "dt", "newton",
 )  # fmt: skip
 WEAK_GALERKIN = ("auto-stabilized", "projected", "stabilized")  # In these, r is a user's choice.
-# These keys of a method tell its runs apart. The last two are there only if they were given.
-METHOD_HEAD = ("k", "q", "r", "scheme", "stabilization", "name")
+# These keys of a method tell its runs apart. Those after the scheme are there only if they were given.
+METHOD_HEAD = ("k", "q", "r", "scheme", *methods.OPTIONAL_KEYS)
+METHOD_TRAITS = METHOD_HEAD[:-1]  # Without a name, a label is made of these.
+Figure = float | list[float]  # That of a vector has a number for each component.
 
 
 class FindingParts(TypedDict):
@@ -42,8 +44,10 @@ class SolverRecord(TypedDict):
 
 class Probe(TypedDict):
     point: list[float]
-    value: float | None  # None if the point is outside the domain
-    range: NotRequired[list[float]]  # the least and greatest value, at a point of several cells
+    value: Figure | None  # None if the point is outside the domain
+    range: NotRequired[list[Figure]]  # the least and greatest value, at a point of several cells
+    pressure: NotRequired[float]  # of a flow
+    stress: NotRequired[list[list[float]]]  # of a solid
 
 
 class OnMesh(TypedDict):
@@ -70,10 +74,10 @@ class Level(OnMesh):
     hashes: dict[str, str]  # file -> SHA-256, if it was read
     reentrant_corner: bool
     unknowns: int
-    integral: float
-    min: float
-    max: float
-    fluxes: dict[str, float]
+    integral: Figure
+    min: Figure
+    max: Figure
+    fluxes: dict[str, Figure]
     errors: dict[str, float | None]  # None if an estimate is withheld
     floors: dict[str, float]  # per norm, the size at or below which an error is round-off
     rates: dict[str, float | None]
@@ -82,7 +86,7 @@ class Level(OnMesh):
     seconds: dict[str, float]  # per phase, and "total"
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
     u_norms: NotRequired[dict[str, float | None]]  # per norm, that of u; None if it is not known
-    accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
+    accuracy: NotRequired[dict[str, float]]  # how far each kind of figure may be off
     error_accuracy: NotRequired[dict[str, float]]  # per norm, if that leaves under four digits
     mismatches: NotRequired[list[str]]  # the warnings that say that exact is not the solution
     singularities: NotRequired[list[str]]  # what in the data keeps the solution from being smooth
@@ -133,6 +137,7 @@ class Theory(TypedDict):
 
     order: int  # the order of the gradient's error; 0 if nothing converges
     degree: int  # the degree of the polynomial that stands for u in a cell
+    plate: NotRequired[bool]  # whether the equation has the fourth order
 
 
 class Source(TypedDict):
@@ -152,6 +157,8 @@ class RunHead(TypedDict):
     r: int | str
     scheme: str
     stabilization: NotRequired[str]  # the weight of the stabilizer, if one was given
+    load: NotRequired[str]  # a flow's, if it was given
+    pressure_degree: NotRequired[str]  # "k" or "k-1", if it was given
     name: NotRequired[str]  # the user's label, if one was given
     theory: NotRequired[Theory]
     plugins: NotRequired[dict[str, str]]  # the file of its scheme or its equation -> SHA-256
@@ -244,7 +251,7 @@ def new_run(
     family: str, method: Mapping[str, Any], meshes: list[str], expected: dict[str, float]
 ) -> Run:
     """A run with no levels yet. `method` is any record with k, q, r, scheme and the parameters."""
-    optional = ("stabilization", "name", "theory", "plugins", "source", "imported")
+    optional = (*methods.OPTIONAL_KEYS, "theory", "plugins", "source", "imported")
     given: Any = {key: method[key] for key in optional if method.get(key)}
     run: Run = {
         "family": family,
@@ -278,7 +285,8 @@ def theory_of(run: Run) -> Theory:
 def expected_order(run: Run, norm: str) -> int:
     """The order that the theory gives in a norm, whatever the config expects."""
     theory = theory_of(run)
-    return methods.expected_order(norm, theory["order"], run["k"], theory["degree"])
+    is_plate = theory.get("plate", False)
+    return methods.expected_order(norm, theory["order"], run["k"], theory["degree"], is_plate)
 
 
 def parameter_label(name: str) -> str:
@@ -290,12 +298,11 @@ def parameter_text(value: float | str) -> str:
 
 
 def method_texts(method: Mapping[str, Any]) -> dict[str, str]:
-    """The degrees, the scheme and the stabilization of a record, as far as it has them.
+    """The degrees, the scheme and its choices in a record, as far as it has them.
 
     Another scheme than ours may fix r itself, so "auto" says nothing of it.
     """
-    keys = ("k", "q", "r", "scheme", "stabilization")
-    texts = {key: str(method[key]) for key in keys if method.get(key) is not None}
+    texts = {key: str(method[key]) for key in METHOD_TRAITS if method.get(key) is not None}
     if texts.get("r") == "auto" and texts.get("scheme") not in WEAK_GALERKIN:
         del texts["r"]
     return texts
@@ -357,6 +364,15 @@ def is_adaptive(run: Run) -> bool:
 
 def has_eigenvalues(run: Run) -> bool:
     return any("eigenvalues" in level for level in run["levels"][:1])
+
+
+def is_of_vector(run: Run) -> bool:
+    return any(isinstance(level.get("integral"), list) for level in run["levels"][:1])
+
+
+def numbers_in(figures: Iterable[Any]) -> list[float]:
+    """The numbers of some figures, one after another."""
+    return [x for figure in figures for x in (figure if isinstance(figure, list) else [figure])]
 
 
 def has_ended(results: Mapping[str, Any]) -> bool:

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
+from wgcli.method import LOADS
 from wgcli.study.results import Run
 from wgcli.study.results.origins import differences, swept_values
 from wgcli.study.results.schema import (
+    METHOD_TRAITS,
     TIME_SCHEME,
     file_of,
     is_adaptive,
@@ -119,9 +121,12 @@ def _method_traits(runs: Sequence[Run]) -> list[Trait]:
         method["q"] = q
         if run["scheme"] in weighted:
             method.setdefault("stabilization", "default")
+        for key, default in (("load", LOADS[0]), ("pressure_degree", "default")):
+            if any(key in other for other in runs):
+                method.setdefault(key, default)
     return [
         Trait(key, Sort.METHOD, tuple(method.get(key, "") for method in methods))
-        for key in ("k", "q", "r", "scheme", "stabilization")
+        for key in METHOD_TRAITS
     ]
 
 

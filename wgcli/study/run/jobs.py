@@ -51,7 +51,8 @@ class Job:
             return memory(source.dim, *adapt.size(source, method), method, self.plan.structure)
         if self.finest:
             source, method = first_reference(self.finest, method)
-        return memory(source.dim, *source.size(), method, self.plan.structure)
+        weight = self.plan.settings.equation.field.weight(source.dim)
+        return memory(source.dim, *source.size(), method, self.plan.structure, weight)
 
 
 Wanted = Callable[[Job], bool]  # It tells whether a job is still to be run.

@@ -17,16 +17,16 @@ from wgcli.measure.solution import DOUBTFUL
 from wgcli.measure.spectrum import Spectrum
 from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 from wgcli.mesh.primitives.rows import NO_INDICES
-from wgcli.method import ESTIMATOR, L2_MAX, LINF, Method, eigenvalue_number
+from wgcli.method import ESTIMATOR, L2_MAX, LINF, PRESSURE, Method, eigenvalue_number
 from wgcli.study.config.plans import Settings, names_of
 from wgcli.study.results.findings import finite, store
-from wgcli.study.results.schema import SOLUTION, Level
+from wgcli.study.results.schema import SOLUTION, Level, numbers_in
 from wgcli.study.run import Progress
 from wgcli.study.sources import Generated, MeshStore, Source, hashes_of, repairs_of
 
 Warn = Callable[[str], None]
 
-_OF_U0 = {"l2", "h1", LINF, L2_MAX}  # These norms need no weak gradient.
+_OF_U0 = {"l2", "h1", LINF, L2_MAX, PRESSURE}  # These norms need no weak gradient.
 _PROGRESS_SECONDS = 1.0  # A solve tells its progress at most this often.
 
 
@@ -110,7 +110,7 @@ class SolvedLevel:
         norms = [norm for norm in self.settings.norms if norm in errors.values]
         with self.timing("summary"):
             least, most = solution.extrema()
-            fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
+            fluxes = solution.fluxes()
             slivers = solution.space.slivers
             reentrant = bool(has_reentrant_corner(mesh, slivers.faces if slivers else NO_INDICES))
         warnings = [*self.warnings, *solution.warnings, *errors.warnings]
@@ -135,9 +135,9 @@ class SolvedLevel:
             "r_max": int(solution.r.max()),
             "stabilized_cells": int(solution.degrees.stabilized_cells),
             "short_faces": int(solution.degrees.short_faces),
-            "integral": float(solution.integral),
-            "min": float(least),
-            "max": float(most),
+            "integral": solution.integral,
+            "min": least,
+            "max": most,
             "fluxes": fluxes,
             "errors": {norm: float(errors.values[norm]) for norm in norms},
             "floors": {norm: float(errors.floors[norm]) for norm in norms},
@@ -182,7 +182,7 @@ class SolvedLevel:
 
 
 def _check_finite(level: Level) -> None:
-    figures = [level["integral"], level["min"], level["max"], *level["fluxes"].values()]
+    figures = numbers_in([level["integral"], level["min"], level["max"], *level["fluxes"].values()])
     figures += [*filter(None, level["errors"].values()), *level["floors"].values()]
     if not all(map(math.isfinite, figures)):
         raise SolverError(

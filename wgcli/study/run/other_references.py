@@ -26,6 +26,7 @@ from wgcli.stepping import Time
 from wgcli.study.config.plans import Plan, reference_method
 from wgcli.study.results import Level
 from wgcli.study.run import reference
+from wgcli.study.run.indication import squared_indicators
 from wgcli.study.run.levels import SolvedLevel, Warn, watch_for
 from wgcli.study.run.reference_meshes import refined
 from wgcli.study.sources import Listed, MeshStore
@@ -74,7 +75,7 @@ class _Limits:
     @classmethod
     def of(cls, spectrum: Spectrum, mesh: Mesh, method: Method, before: _Limits | None) -> _Limits:
         """An eigenvalue's error is about η², and as much more as the last step has shown."""
-        squares = np.square([own.indicators() for own in spectrum.eigenfunctions])
+        squares = np.array([squared_indicators(own) for own in spectrum.eigenfunctions])
         factors: Floats | float = _OF_ESTIMATOR
         if before:
             changes = np.abs(spectrum.eigenvalues - before.spectrum.eigenvalues)
@@ -94,9 +95,10 @@ class _Limits:
         )
 
 
-def _work(mesh: Mesh, method: Method, count: int) -> float:
+def _work(mesh: Mesh, method: Method, level: Spectrum) -> float:
     faces = float(np.sqrt(np.square(mesh.cell_faces.sizes).mean()))
-    memory = cost.memory(mesh.dim, mesh.n_cells, faces, method)
+    count, weight = len(level.eigenvalues), level.space.field.weight(mesh.dim)
+    memory = cost.memory(mesh.dim, mesh.n_cells, faces, method, components=weight)
     if memory > reference.MEMORY_SHARE * available_memory():
         raise MethodError("A better one would take too much of this machine's memory.")
     return (_SOLVES + _SOLVES_EACH * count) * (memory + reference.PER_SOLVE)
@@ -106,8 +108,8 @@ def _find_limits(best: SolvedLevel, warn: Warn) -> tuple[_Limits, str]:
     """A higher degree twice, then smaller cells while they are worth it; and what stopped that."""
     level, problem = best.solution, best.settings.problem
     assert isinstance(level, Spectrum)
-    count, limits = len(level.eigenvalues), _Limits.of(level, best.mesh, level.method, None)
-    work = _work(best.mesh, level.method, count)
+    limits = _Limits.of(level, best.mesh, level.method, None)
+    work = _work(best.mesh, level.method, level)
     budget = max(reference.LEAST_BUDGET, reference.BUDGET_PER_LEVEL * work)
     spent, steps, contraction, suspects = 0.0, 0, 0.0, np.zeros(0, dtype=int)
     while True:
@@ -123,7 +125,7 @@ def _find_limits(best: SolvedLevel, warn: Warn) -> tuple[_Limits, str]:
                 weights = shares / (limits.indicators.sum(axis=1) + TINY)
                 marked = bulk(np.sqrt(weights @ limits.indicators), reference.BULK)
                 (mesh, suspects), method = refined(mesh, marked, suspects), limits.method
-            work = _work(mesh, method, count)
+            work = _work(mesh, method, level)
             name = reference.name_of(best, mesh, method)
             spectrum = solve(mesh, problem.on(mesh), method, watch=watch_for(name, warn))
         except WgcliError as error:

@@ -2,7 +2,7 @@
 
 Two solutions can overlook the same feature, so their agreement confirms nothing. The reference is
 raised in degree and refined until the error that it indicates is small too, or its budget is spent.
-What it indicates rests on the estimator and the layers of the elliptic equation.
+indication.py tells what it indicates.
 """
 
 from __future__ import annotations
@@ -21,7 +21,6 @@ from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
     Indicated,
     cell_features,
-    indicated_error,
     total,
 )
 from wgcli.errors import MethodError, WgcliError
@@ -34,7 +33,7 @@ from wgcli.measure.solution import Solution
 from wgcli.measure.u_norms import u_norms
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine import bulk, refine
-from wgcli.method import ESTIMATOR, LINF, Method
+from wgcli.method import ESTIMATOR, LINF, PRESSURE, Method
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.problem.data import ProblemData
@@ -43,6 +42,7 @@ from wgcli.study.config.plans import Plan, reference_method
 from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.run import Announcement
+from wgcli.study.run.indication import indicated_by
 from wgcli.study.run.levels import SolvedLevel, Warn, watch_for
 from wgcli.study.run.reference_meshes import (
     fitted_to_features,
@@ -161,9 +161,9 @@ def _unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) ->
 def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     """Two steps that improve every cell, and then as many as the finest level's estimates need."""
     level, asked = best.solution, best.settings.norms
-    norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
+    norms = ("l2", "h1", *(norm for norm in (LINF, PRESSURE) if norm in asked))
     step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
-    indicated = indicated_error(level)
+    indicated = indicated_by(level)
     reference = Reference(level, best.source.name, step, indicated, unknown)
     budget = max(LEAST_BUDGET, BUDGET_PER_LEVEL * _work(step, level.data, best.mesh))
     spent, work, allowed, wanted, count = 0.0, 0.0, budget, list(norms), 0
@@ -224,7 +224,8 @@ def _next_aim(
 def _memory(step: _Step, data: ProblemData) -> float:
     mesh = step.mesh
     faces = float(np.sqrt(np.square(mesh.cell_faces.sizes).mean()))
-    return cost.memory(mesh.dim, mesh.n_cells, faces, step.method, Posed(data).structure(mesh.dim))
+    kind = Posed(data).structure(mesh.dim), Posed(data).equation.field.weight(mesh.dim)
+    return cost.memory(mesh.dim, mesh.n_cells, faces, step.method, *kind)
 
 
 def _work(step: _Step, data: ProblemData, given: Mesh) -> float:
@@ -311,8 +312,9 @@ def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
     """The first that applies of: slabs along layers, thinner slabs, a higher k, smaller cells."""
     last, layers = reference.step, reference.indicated.layers
     mesh, method, normals = last.mesh, last.method, last.normals
-    if has_layers(reference.solution.data) and not mesh.curves:
-        fitted, more = fitted_to_layers(mesh, reference.solution, layers, priorities)
+    u = reference.solution
+    if u.equation.has_estimator and has_layers(u.data) and not mesh.curves:
+        fitted, more = fitted_to_layers(mesh, u, layers, priorities)
         if more:
             return _Step(fitted, method, False, normals=[*normals, *more])
     marked = bulk(np.sqrt(priorities), BULK)
@@ -330,7 +332,7 @@ def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
 
 def _improved(last: Reference, step: _Step, u: Solution, best: SolvedLevel) -> Reference:
     """The reference that the solution of a step makes."""
-    indicated, change = indicated_error(u), estimate_errors(u, last.solution, last.errors)
+    indicated, change = indicated_by(u), estimate_errors(u, last.solution, last.errors)
     contraction = min(indicated.energy / (last.indicated.energy + TINY), _SLOWEST)
     amplifications = _amplifications(last, change) if step.is_global else last.amplifications
     errors = {}
@@ -394,7 +396,8 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
                 errors = with_estimator(solved.solution, errors)
         level = solved.record(replace(errors, u_norms=sizes))
         level["reference"] = reference.name
-        level["reference_integral"] = [reference.indicated.integral, reference.integral_error]
+        if not solved.solution.space.shape:
+            level["reference_integral"] = [reference.indicated.integral, reference.integral_error]
         yield level
 
 

@@ -68,10 +68,14 @@ class Layers:
         return found
 
 
+def no_layers(dim: int) -> Layers:
+    none = np.zeros(0, dtype=int)
+    return Layers(none, none, *np.zeros((2, dim, 0)), *np.zeros((4, 0)))
+
+
 def hidden_layers(u: Solution, noise: Callable[[], Floats]) -> Layers:
     """The layers that u0 hides. If one is thin, `noise` is called for u0's error in each cell."""
-    none = np.zeros(0, dtype=int)
-    found = [Layers(none, none, *np.zeros((2, u.mesh.dim, 0)), *np.zeros((4, 0)))]
+    found = [no_layers(u.mesh.dim)]
     if has_layers(u.data):
         cells = u.mesh.face_cells
         faces = np.broadcast_to(np.arange(u.mesh.n_faces)[:, None], cells.shape)

@@ -150,8 +150,8 @@ def _error_parts(u: Solution, sizes: Floats, effects: _Effects) -> dict[str, Flo
     measures = u.mesh.cell_measures
     peaks = sizes * np.sqrt(u.potential.shape[1]) + effects.drops
     return {
-        "l2": _parts_of_root(measures * sizes**2) + effects.shifts * np.sqrt(measures.sum()),
-        "h1": _parts_of_root(measures * effects.slopes**2),
+        "l2": parts_of_root(measures * sizes**2) + effects.shifts * np.sqrt(measures.sum()),
+        "h1": parts_of_root(measures * effects.slopes**2),
         LINF: peaks + effects.shifts.sum() * peaks / (peaks.max() + TINY),
     }
 
@@ -161,11 +161,11 @@ def _layer_parts(layers: Layers, norm: str, n_cells: int) -> Floats:
     if norm == LINF:
         np.maximum.at(parts, layers.cells, layers.doubts * np.sqrt(squares))
     else:
-        np.add.at(parts, layers.cells, layers.doubts * _parts_of_root(squares))
+        np.add.at(parts, layers.cells, layers.doubts * parts_of_root(squares))
     return parts
 
 
-def _parts_of_root(squares: Floats) -> Floats:
+def parts_of_root(squares: Floats) -> Floats:
     """Parts in proportion to the squares, which add up to the root of their sum."""
     return squares / (np.sqrt(squares.sum()) + TINY)
 

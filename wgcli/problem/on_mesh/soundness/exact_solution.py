@@ -155,7 +155,9 @@ class Verifier(Examiner):
                 way = "use a mesh that follows it, and name its two sides in problem.interfaces."
             else:
                 way = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
-            remedy = "" if "interfaces" in self.problem.law.lacks else f"If the jump is meant, {way}"
+            remedy = (
+                "" if "interfaces" in self.problem.law.lacks else f"If the jump is meant, {way}"
+            )
             self._add("jump-between-pieces", jump.formula, f"{jump} on an interface, so", remedy)
 
     def _add(self, code: str, place: object, cause: str, remedy: str, subject: str = "") -> None:
