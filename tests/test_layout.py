@@ -71,7 +71,8 @@ def imports_of(text, modules):
 
 
 IMPORTS = {name: imports_of(text, SOURCES) for name, text in SOURCES.items()}
-IMPORTS["wgcli.solvers.linear"] |= {entry.home.split(":")[0] for entry in SOLVERS.values()}
+HOMES = [home for entry in SOLVERS.values() for home in (entry.home, entry.saddle_home) if home]
+IMPORTS["wgcli.solvers.linear"] |= {home.split(":")[0] for home in HOMES}
 
 
 def circle_in(graph):

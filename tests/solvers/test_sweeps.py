@@ -35,7 +35,8 @@ def test_sweeps_by_colours_solve_with_the_triangles_of_the_renumbered_matrix(siz
     order = sweeps.sorted(np.arange(len(x)))
     matrix = matrix[order][:, order]
     inverse = np.linalg.inv(np.tril(matrix))
-    step, image = sweeps.eisenstat(x)
+    step = sweeps.backward(x)
+    image = sweeps.image(step, x)
     assert sweeps.forward(x) == pytest.approx(inverse @ x, abs=1e-13)
     assert step == pytest.approx(inverse.T @ x, abs=1e-13)
     assert image == pytest.approx(inverse @ matrix @ inverse.T @ x, abs=1e-13)

@@ -128,6 +128,8 @@ class Operator:
         """It is None if there are no unknowns."""
         if (pressures := self.condensed.pressures) and pressures.is_stiff.any():
             self.solvers = for_saddle(self.solvers, self._asked)
+            if pressures.is_dragged and self.space.mesh.dim == 2:  # The factors are then quicker.
+                self.solvers = self.solvers[-1:]
         try:
             return None if self.fixed.all() else Corrector(self.condensed, self.solvers)
         except SolverError as error:

@@ -30,7 +30,7 @@ class Entry:
     factorises: bool  # If it does not, it iterates.
     most_rows: float = math.inf
     most_entries: float = math.inf
-    takes_saddle: bool = False  # Whether it solves a `SaddleSystem` too.
+    saddle_home: str = ""  # This one solves a `SaddleSystem`, if any does.
 
 
 STARTS = ("zero", "exact")  # With no exact solution, a solver always starts from zero.
@@ -46,10 +46,20 @@ _SUPERLU = 2**31 // 180, 2**31 // 30
 
 # Of each kind, `auto` takes the first that fits the matrix.
 SOLVERS = {
-    "direct": Entry("wgcli.solvers.direct:Direct", Structure.GENERAL, True, *_SUPERLU, True),
+    "direct": Entry(
+        "wgcli.solvers.direct:Direct",
+        Structure.GENERAL,
+        True,
+        *_SUPERLU,
+        "wgcli.solvers.direct:Penalised",
+    ),
     "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
-    "gmres": Entry("wgcli.solvers.gmres:Gmres", Structure.GENERAL, factorises=False),
-    "minres": Entry("wgcli.solvers.minres:Minres", Structure.DEFINITE, False, takes_saddle=True),
+    "gmres": Entry(
+        "wgcli.solvers.gmres:Gmres",
+        Structure.GENERAL,
+        factorises=False,
+        saddle_home="wgcli.solvers.saddle_gmres:SaddleGmres",
+    ),
 }
 
 
@@ -81,7 +91,7 @@ def first_fitting(structure: Structure, *, factorises: bool) -> str:
 
 def for_saddle(names: tuple[str, ...], asked: str) -> tuple[str, ...]:
     """The solvers for a saddle point, in place of those that were chosen for its first block."""
-    fitting = [name for name, entry in SOLVERS.items() if entry.takes_saddle]
+    fitting = [name for name, entry in SOLVERS.items() if entry.saddle_home]
     if asked not in ("auto", *fitting):
         raise MethodError(
             f"The solver {asked} cannot find the pressure of a flow or of a nearly incompressible "

@@ -57,7 +57,8 @@ class ConjugateGradients:
         for iteration in range(self.limit):
             if product == 0:
                 return self.sweeps.unsorted(x), iteration
-            step, image = self.sweeps.eisenstat(direction)
+            step = self.sweeps.backward(direction)
+            image = self.sweeps.image(step, direction)
             curvature = float(direction @ image)
             if not (curvature > 0 and product > 0):
                 raise SolverError("the system is not positive definite in double precision")

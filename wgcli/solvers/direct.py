@@ -35,29 +35,26 @@ def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floa
 class Direct:
     """A solver that holds the LU factors of the matrix."""
 
-    def __init__(self, system: ScaledSystem | SaddleSystem, hints: Hints) -> None:
-        if isinstance(system, SaddleSystem):
-            self.inverse: Callable[[Floats, float], Floats] = _Penalised(system)
-            return
-        inverse = factors(system.whole(), 0.0 if isinstance(system, DefiniteSystem) else PIVOTING)
-        self.inverse = lambda load, tolerance: inverse(load)
+    def __init__(self, system: ScaledSystem, hints: Hints) -> None:
+        pivoting = 0.0 if isinstance(system, DefiniteSystem) else PIVOTING
+        self.inverse = factors(system.whole(), pivoting)
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
-        return self.inverse(load, tolerance), 0
+        return self.inverse(load), 0
 
 
-class _Penalised:
-    """The inverse of a saddle point, by the factors of A + Bᵀ (C + 1/penalty)⁻¹ B and refinement.
+class Penalised:
+    """A solver for a saddle point, by the factors of A + Bᵀ (C + 1/penalty)⁻¹ B and refinement.
 
     That matrix is definite, and has the sparsity of A. Pivoting on the saddle point would fill in.
     """
 
-    def __init__(self, system: SaddleSystem) -> None:
+    def __init__(self, system: SaddleSystem, hints: Hints) -> None:
         self.system, self.matrix, rows = system, system.first.whole(), system.rows
         self.weights = 1 / (system.compliances + 1 / _PENALTY)
         self.inverse = factors(csr_array(self.matrix + rows.T @ diags_array(self.weights) @ rows))
 
-    def __call__(self, load: Floats, tolerance: float) -> Floats:
+    def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         system, rows = self.system, self.system.rows
         (f, g), (x, y) = system.split(load), system.split(np.zeros(len(load)))
         for _ in range(_MOST_REFINEMENTS):
@@ -66,4 +63,4 @@ class _Penalised:
             x, y = x + step, y + self.weights * (rows @ step - defects)
             if np.linalg.norm(step) <= np.sqrt(tolerance) * np.linalg.norm(x):
                 break
-        return np.concatenate([x, y])
+        return np.concatenate([x, y]), 0

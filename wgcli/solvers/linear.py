@@ -80,5 +80,7 @@ class LinearSolver:
         if self._solver is None:
             limit = _PATIENCE if self.has_successor else None
             hints = replace(self._hints, most_iterations=limit)
-            self._solver = resolve_name(SOLVERS[self.name].home)(self.system, hints)
+            entry = SOLVERS[self.name]
+            home = entry.saddle_home if isinstance(self.system, SaddleSystem) else entry.home
+            self._solver = resolve_name(home)(self.system, hints)
         return self._solver

@@ -30,7 +30,7 @@ class SaddleSystem:
     compliances: Floats
     scales: Floats  # Each row was multiplied by this. It is 0 for a row that is 0.
     masses: Floats
-    darcy: csr_array | None  # It is for the multipliers as they were given, before the scaling.
+    darcy: csr_array | None  # It includes C.
 
     @classmethod
     def of(
@@ -39,7 +39,7 @@ class SaddleSystem:
         rows: csr_array,
         compliances: Floats,
         masses: Floats,
-        darcy: csr_array | None = None,
+        darcy: csr_array | None,
     ) -> SaddleSystem:
         from scipy.sparse import bsr_array, csr_array, diags_array
 
@@ -51,6 +51,10 @@ class SaddleSystem:
         scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
         rows = csr_array(diags_array(scales) @ rows)
         compliances = np.where(lengths > 0, scales**2 * compliances, 1.0)
+        if darcy is not None:
+            darcy = csr_array(
+                diags_array(scales) @ darcy @ diags_array(scales) + diags_array(compliances)
+            )
         return cls(first, rows, compliances, scales, scales**2 * masses, darcy)
 
     def split(self, vector: Floats) -> tuple[Floats, Floats]:

@@ -186,10 +186,8 @@ class SymmetricSweeps:
         """M⁻ᵀ b."""
         return _substitute(self._upper[::-1], load)
 
-    def eisenstat(self, p: Floats, more: Floats | None = None) -> tuple[Floats, Floats]:
-        """t = M⁻ᵀ p, and M⁻¹ (A t + more). That is t + M⁻¹ (p + more − t), by Eisenstat's identity."""
-        t = self.backward(p)
-        p = p if more is None else p + more
+    def image(self, t: Floats, p: Floats) -> Floats:
+        """t + M⁻¹ (p − t). By Eisenstat's identity that is M⁻¹ (A t + b), if p = Mᵀt + b."""
         swept, image = np.empty(len(p)), np.empty(len(p))
 
         def finish(rows: slice, product: Floats) -> None:
@@ -198,7 +196,7 @@ class SymmetricSweeps:
 
         for colour in self._lower:
             colour.multiply(swept, finish)
-        return t, image
+        return image
 
     def times(self, x: Floats) -> Floats:
         """A x."""

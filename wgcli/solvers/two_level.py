@@ -19,7 +19,7 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
-from wgcli.solvers.multigrid import Multigrid, vector_cycle
+from wgcli.solvers.multigrid import Multigrid
 from wgcli.solvers.sweeps import row_range, take_rows, unknowns_of
 from wgcli.support.threads import map_chunks, slices
 
@@ -40,7 +40,7 @@ class TwoLevel:
         patches = hints.patches()
         patches = Ragged(self.sweeps.places[patches.values], patches.offsets)
         self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, patches), parts)
-        self.cycle = vector_cycle(coarse, hints.motions()) if hints.motions else Multigrid(coarse)
+        self.cycle = Multigrid(coarse, motions=hints.motions() if hints.motions else None)
         self.smooth = slice(space.shape[1])
 
     def __call__(self, residual: Floats) -> Floats:

@@ -139,7 +139,7 @@ def _saddle(
         first,
         pressures.constraints(form.holds)[:, columns],
         (mesh.cell_measures * laws.compliances)[stiff],
-        pressures.masses()[stiff],
+        (mesh.cell_measures / laws.viscosities)[stiff],
         pressures.darcy_matrix(~form.is_closed),
     )
 

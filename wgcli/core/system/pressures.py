@@ -33,12 +33,13 @@ from wgcli.support.threads import map_chunks
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-STIFF = float(
-    __import__("os").environ.get("STIFF", 3.0)
-)  # Up to so many times the metric, λ is left to the matrix of ub.
+# The matrix of ub takes λ up to so many times the metric. More would slow its own preconditioner,
+# and less that of the pressure. A cell is stiff from twice that on.
+_AUGMENTATION = 3.0
 _RIVAL = (
     100  # A drag matters to the solver from so many times the viscosity over the width squared.
 )
+_DRAGGED, _MANY = 300, 0.1  # It outweighs it from this ratio, in this share of the cells.
 _NOT_INFINITE = 1e-30  # With this y in place of 0, K can be inverted.
 
 
@@ -64,7 +65,7 @@ class Laws(Table):
         inverses = np.linalg.inv(matrices)
         kept = inverses @ moduli
         kept = (kept + kept.mT) / 2
-        most, firsts = STIFF * viscosities, kept[:, 0, 0].copy()
+        most, firsts = _AUGMENTATION * viscosities, kept[:, 0, 0].copy()
         rows = np.flatnonzero((firsts > 2 * most) & is_definite(moduli))
         directions, compliances = np.zeros(kept.shape[:2]), np.zeros(len(kept))
         directions[rows] = along = kept[rows, 0] / firsts[rows, None]
@@ -135,6 +136,15 @@ class Pressures:
         """On each cell, the pressure that goes with a u of size 1 that varies across the domain."""
         width = self.space.mesh.width
         return self.laws.viscosities / width + self.laws.drags * width
+
+    @property
+    def is_dragged(self) -> bool:
+        """Whether a drag far outweighs the viscosity within many cells.
+
+        ub has no drag, so the pressure is then nearly continuous, which slows the iteration.
+        """
+        ratios = self.laws.drags * self.space.mesh.cell_diameters**2 / self.laws.viscosities
+        return bool(np.mean(ratios > _DRAGGED) > _MANY)
 
     def zeros(self) -> Floats:
         return np.zeros(self.laws.directions.shape)
@@ -217,12 +227,6 @@ class Pressures:
         indices = mesh.face_cells[faces, side], faces * sides.shape[2] + places
         whole = csr_array((sides[side, faces, places], indices), (mesh.n_cells, sides[0].size))
         return whole[np.flatnonzero(self.is_stiff)]
-
-    def masses(self) -> Floats:
-        """|T| over the stiffness of each cell, which is about what viscosity makes of its pressure."""
-        return self.space.mesh.cell_measures / (
-            float(__import__("os").environ.get("PM", 1.0)) * (1 + STIFF) * self.laws.viscosities
-        )
 
     def darcy_matrix(self, is_open: Bools) -> csr_array | None:
         """−div(∇p / drag) by two-point fluxes on the stiff cells, if the drag rivals viscosity."""
