@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from wgcli.core.fields import SCALAR, Field, Image
 from wgcli.core.floating import Leeway
 from wgcli.core.forms import BlockForm, Form
 from wgcli.core.function import WeakFunction
+from wgcli.core.jitter import jitter_of
 from wgcli.core.loads import DataLoad
 from wgcli.core.operator import Operator
 from wgcli.core.projection import size_of
@@ -32,7 +33,6 @@ from wgcli.problem.law import Law
 from wgcli.solvers.catalogue import Structure, for_plate, for_saddle
 from wgcli.support.text import coordinate_names
 
-_EPS = float(np.finfo(float).eps)
 
 # A form gets each coefficient by its key: as a datum, or as 0 or 1 if it is that everywhere.
 Coefficients = dict[str, Datum | float]
@@ -184,10 +184,8 @@ class Posed:
         given = DataLoad.of(
             space, data.source, *conditions, scales, data.source_by_parts, is_robust
         )
-        if space.pressure_size:  # Large terms of a derived f cancel, and leave their round-off.
-            given.errors.on_cells[:, : space.components] += (
-                _EPS * scales[1] * space.mesh.cell_measures[:, None]
-            )
+        if space.pressure_size and data.exact:
+            given = replace(given, errors=given.errors + jitter_of(space, data, scales))
         error = given.relative_error() if operator.condensed.floating else 0.0
         return given, Leeway(error, scales[1], is_derived=data.exact is not None)
 

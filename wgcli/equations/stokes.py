@@ -21,6 +21,8 @@ from wgcli.core import (
     incompressibility,
     inner,
 )
+from wgcli.core.equation import Approximation
+from wgcli.core.projection import by_cell
 from wgcli.findings import Finding
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import ProblemData
@@ -59,6 +61,13 @@ class Stokes(Equation):
 
     def exact_pressure(self, data: ProblemData, x: Floats, cells: Ints, gradient: Floats) -> Floats:
         return data.pressure(x, cells) if data.pressure else np.zeros(x.shape[1:])
+
+    def misfit_weights(self, u: Approximation) -> Floats | None:
+        """The reaction."""
+        blocks, reaction = u.space.blocks, u.data.coefficients.get("reaction")
+        if reaction is None:
+            return None
+        return by_cell(blocks, [block.values_inside(reaction)[:, None] for block in blocks])[:, 0]
 
     def bounds(self, dim: int) -> Iterable[Bound]:
         if dim == 1:

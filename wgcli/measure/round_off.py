@@ -71,6 +71,7 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     if form not in known:
         known[form] = _added([_basic_noise(own, form) for own in solution.components])
         if solution.pressures is not None:
+            known[form] = _added([known[form], _driven_by_pressure(solution, form)])
             known[form] |= _pressure_noise(solution, form, known[form])
     l2 = known[form]["l2"]
     basic = known[form] | {LINF: _peak_over_mean(solution) ** 2 * l2 / form.measures}
@@ -101,6 +102,23 @@ def _with_pressure(form: BlockForm, squares: Squares) -> Squares:
     return squares | dict.fromkeys((STRESS, PRESSURE), (_OF_METRIC * weights) ** 2 * squares["h1"])
 
 
+def _driven_by_pressure(solution: Solution, form: BlockForm) -> Squares:
+    """The squared round-off in u that is left where a pressure balances a large load."""
+    assert solution.pressures is not None
+    block, metric = form.block, form.space.metric
+    weights = block.values_inside(metric) if metric else np.ones(len(block))
+    stresses = _EPS**2 * form.measures * np.square(solution.pressures[block.cells]).sum(axis=1)
+    drags, widths = solution.equation.misfit_weights(solution), solution.mesh.cell_diameters
+    resistances = weights / widths[block.cells]
+    if drags is not None:
+        resistances += (drags * widths)[block.cells]
+    return {
+        "l2": stresses / resistances**2,
+        "h1": stresses / weights**2,
+        "energy": stresses / weights,
+    }
+
+
 def _pressure_noise(solution: Solution, form: BlockForm, squares: Squares) -> Squares:
     """The squared round-off in the norms that a pressure enters, given that in the others."""
     cells, moved = form.block.cells, solution.uncertainty.pressure_round_off
@@ -123,12 +141,12 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
     grows with r, and beyond k = 9 with the size of u0's coefficients in monomials. A derivative
     magnifies it by k over the cell's width, and a face along the strong direction of the metric
     feels eps times the aspect. A nearly singular problem magnifies it further, which the solver
-    measures. A weak Laplacian magnifies it once more, as a derivative of degree r does.
+    measures. A weak Laplacian magnifies it as two derivatives do.
     """
     block, k = form.block, max(solution.degree, 1)
     placement, values = block.placement, solution.potential[block.cells]
     metrics = form.space.metrics(block)
-    eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
+    eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1) ** form.space.field.order
     eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0) * solution.uncertainty.magnification
     warp = _WARP_MARGIN * solution.space.faces.warp / FLOOR
     steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)  # |J⁻¹|²
@@ -156,7 +174,7 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
         "energy": metrics.traces * (rough + of_aspect) + response["energy"],
     }
     if block.slopes:
-        squared["energy"] = (steepness * block.variant.r) ** 2 * rough + response["energy"]
+        squared["energy"] = steepness**2 * rough + response["energy"]
     if not block.variant.k and (tensors := block.tensors()) is not None:
         # The response is constant on each cell, and shows no slope in the metric's weak direction.
         weakest = np.linalg.eigvalsh(tensors)[:, 0]

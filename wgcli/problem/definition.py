@@ -52,16 +52,17 @@ def example_in_list(law: Law, name: str | int) -> str:
 
 def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that were given, in their order. None and empty lists count as not given."""
-    values = {}
+    values: dict[str, Any] = {}
+    stated = law.stated_by({name: value for name, value in given.items() if value is not None})
     for name, value in given.items():
         if name != "gradient":
             _check_key((name,), keys_of(law))
-        plain = None if value is None else _plain_value(law, name, value)
+        plain = None if value is None else _plain_value(stated, name, value)
         if plain is not None:
             values[name] = plain
     if "interfaces" in values and "interfaces" in law.lacks:
         raise refusal(("interfaces",), f"the {law.name} equation has none. Remove this key.")
-    for name, coefficient in law.stated_by(values).keys.items():
+    for name, coefficient in stated.keys.items():
         if coefficient.default is None and name not in values:
             raise refusal((name,), f"it is missing. The equation {law.name} needs it.")
     if "gradient" in values:

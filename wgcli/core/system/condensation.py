@@ -151,10 +151,12 @@ class CondensedBlock:
         put_rows(on_sides.reshape(-1, on_sides.shape[2]), self.sides, values)
 
     def times(self, constants: Floats, variation: Floats) -> tuple[Floats, Floats]:
-        """S ub, for ub as `split_constants` gives it, and two sizes of round-off, (2, n).
+        """S ub, for ub as `split_constants` gives it, and three sizes of round-off, (3, n).
 
         The first is that in a row. The second is that in the sum of a cell's fluxes, which acts as
-        a source, and so adds up over the cells. If S is symmetric, that sum is (S 1)·ub.
+        a source, and so adds up over the cells. If S is symmetric, that sum is (S 1)·ub. The third
+        is what the rounding of an image puts into a row, if that is a weak Laplacian, or a vector's
+        on a stretched cell. It is large, but hardly moves u.
         """
         interior, size = self.interior, self.form.space.face_size
         is_symmetric = self.form.whole.structure >= Structure.SYMMETRIC
@@ -170,11 +172,17 @@ class CondensedBlock:
                 found += constants[:, i, None] * of_one
                 size_of_one = np.abs(constants[:, i] * of_one[:, i])
                 in_sum = in_sum + _EPS * interior.cancellation * size_of_one
-        return found, np.stack([in_row, in_sum])
+        in_image = np.zeros(len(found))
+        if self.block.slopes or (self.block.stretched and len(of_ones) > 1):
+            in_image = self._by_size(variation)
+        return found, np.stack([in_row, in_sum, in_image])
 
     def _row_error(self, variation: Floats, fluxes: Floats) -> Floats:
         if self.block.has_weak_directions:
             return _EPS * self.interior.cancellation * np.einsum("na->n", np.abs(fluxes))
+        return self._by_size(variation)
+
+    def _by_size(self, variation: Floats) -> Floats:
         return self.rounding * np.sqrt(np.einsum("na,na->n", variation, variation))
 
 

@@ -196,11 +196,11 @@ class CondensedForm:
     def times(
         self, values: Floats, tail: Floats | None = None, jumps: Jumps | None = None
     ) -> tuple[Floats, Floats]:
-        """S ub from each face's two cells, (2, n_faces, face_size), and their round-off, (2, n).
+        """S ub from each face's two cells, (2, n_faces, face_size), and their round-off, (3, n).
 
         ub is `values` + `tail`, a sum that may have more digits than one number holds.
         """
-        sides, noise = self._side_zeros(), np.zeros((2, self.space.mesh.n_cells))
+        sides, noise = self._side_zeros(), np.zeros((3, self.space.mesh.n_cells))
         tail, components = tail if tail is not None and tail.any() else None, self.space.components
 
         # A solve starts from Dirichlet values alone, which few cells see.

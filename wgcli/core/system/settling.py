@@ -180,7 +180,12 @@ class Iterate:
 
     def _turnover(self) -> float:
         least = _LEAST_FLUX * self.size * self.least_stiffness
+        least += self.flux_noise() / _TENTH_DIGIT
         return float(np.abs(self.outflows).sum() + self.supply + least + TINY)
+
+    def flux_noise(self) -> float:
+        """How far the rounding of the images of u may move any sum of the fluxes."""
+        return float(self.cell_noise[2, self.form.space.mesh.face_cells[self.outlets, 0]].sum())
 
     def imbalance(self) -> float:
         """By how much the fluxes miss the sources."""
@@ -192,7 +197,7 @@ class Iterate:
         Errors that add up to 0 in a cell act as a dipole, whose effect is less by the cell's share
         of the domain's width.
         """
-        mesh, (in_row, in_sum) = self.form.space.mesh, self.cell_noise
+        mesh, (in_row, in_sum, _) = self.form.space.mesh, self.cell_noise
         on_cells = in_sum + in_row * mesh.cell_diameters / mesh.width
         first, second = np.append(on_cells, 0.0)[mesh.face_cells.T]
         sizes = self.load_sizes
@@ -200,6 +205,10 @@ class Iterate:
             of_cells = np.append(np.abs(self.pressures).sum(axis=1), 0.0)[mesh.face_cells]
             sizes = sizes + (mesh.face_measures * of_cells.sum(axis=1))[:, None]
         return (first + second)[:, None] + _EPS * sizes
+
+    def is_hidden(self) -> bool:
+        """Whether the rounding of the images of u hides all that is left of the residual."""
+        return bool(np.abs(self.residual).mean() < self.cell_noise[2].mean())
 
     def is_round_off(self) -> bool:
         """Whether nothing else is left of the residual."""
@@ -226,7 +235,7 @@ class Verified:
     @classmethod
     def of(cls, iterate: Iterate, left: float, report: SolverReport) -> Verified:
         """The result, if the share `left` of the iterate's last step may be left to add."""
-        flux_left = left * iterate.flux_step + iterate.imbalance()
+        flux_left = left * iterate.flux_step + iterate.imbalance() + iterate.flux_noise()
         step, noise = left * iterate.step, iterate.noise()
         of_p = 0.0 if iterate.pressure_step is None else left * iterate.pressure_step
         found = iterate.values, iterate.pressures, iterate.fluxes
@@ -270,7 +279,8 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
             corrector.tighten()
         earlier, recent = sizes[:-_PATIENCE], sizes[-_PATIENCE:]
         if recent.min() > _SLOW * earlier.min(initial=np.inf):
-            if recent.max() > _STALLED or corrector.solver.has_successor:
+            is_far = recent.max() > _STALLED and not iterate.is_hidden()
+            if is_far or corrector.solver.has_successor:
                 raise SolverError("the system is too ill-conditioned for double precision")
             left = recent.sum() / sizes[-1]
             break
