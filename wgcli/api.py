@@ -11,6 +11,7 @@ from typing import Any, cast
 from wgcli.cost import check_mesh, cost_warnings
 from wgcli.drivers.choice import solve as solve_data
 from wgcli.drivers.outcome import Watch
+from wgcli.equations.catalogue import equation_named
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
@@ -221,13 +222,14 @@ def solve(
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1.
 
+    A plate has k = 2 by default.
     With a `time`, the solution is that at its end. That of an eigenvalue problem is the first
     eigenfunction, and has the `eigenvalues` and all the `eigenfunctions`.
     """
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
-    method = method or Method()
     problem = (problem or default_problem(mesh.dim)).until(time.end if time else None)
+    method = method or Method(equation_named(problem.equation).default_k)
     data = problem.on(mesh, method.geometry)
     time = time and time.on({"h": mesh.h, "k": method.k}, data.parameters)
     found = [*method.warnings, *data.warnings, *_warn_of_cost(mesh, method)]

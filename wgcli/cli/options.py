@@ -83,7 +83,7 @@ results_file = file_option(
     ".tex, .txt) while the table is printed too.",
 )
 method = together(
-    value_option("-k", "DEGREE", "The degree in the cells.  [default: 1]"),
+    value_option("-k", "DEGREE", "The degree in the cells.  [default: 1, for plates 2]"),
     value_option("-q", "DEGREE", "The degree on the faces: k, k-1, k+1 or an integer."),
     value_option(
         "-r", "DEGREE", "The weak gradient's degree: auto, paper, or such as 3, k+2, N+k-1."
@@ -148,6 +148,7 @@ view = together(
     ),
 )
 data = together(
+    value_option("--equation", "NAME", "elliptic (the default), elasticity, stokes or biharmonic."),
     value_option("--exact", "EXPR", "The solution u, from which all data are derived."),
     value_option("--source", "EXPR", "The right-hand side f."),
     value_option("--dirichlet", "EXPR", "The boundary values."),

@@ -58,6 +58,10 @@ class Equation(Law):
     def order(self) -> int:
         return 2 * self.field.order
 
+    @property
+    def default_k(self) -> int:
+        return self.field.order
+
     def example(self, dim: int) -> dict[str, Any]:
         """The data of a problem that has none: by default ∏ sin(π x_i) in each component."""
         product = "*".join(f"sin(pi*{x})" for x in coordinate_names(dim))

@@ -46,8 +46,9 @@ def error_sizes(u: Solution) -> Floats:
 
 
 def steepness(u: Solution) -> Floats:
-    """On each cell, the size of the gradient of a polynomial of the highest degree and of size 1."""
-    return u.degree * np.linalg.norm(u.inverses(np.arange(u.mesh.n_cells)), axis=(1, 2))
+    """On each cell, the size of the gradient of a polynomial of degree k and of size 1."""
+    inverses = u.components[0].inverses(np.arange(u.mesh.n_cells))
+    return u.degree * np.linalg.norm(inverses, axis=(1, 2))
 
 
 def metric_of(u: Solution) -> Floats:

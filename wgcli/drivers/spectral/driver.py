@@ -44,7 +44,8 @@ def solve(
     """As many eigenvalues as the data ask for."""
     clock, wanted = Clock(), len(data.eigenvalues)
     space = Posed(data).space(mesh, method, keep=keep)
-    _check_count(space, space.mesh.n_cells * space.cell_size, wanted)
+    is_flow = Posed(data).equation.is_flow  # Only the search tells how many a flow has.
+    _check_count(space, space.mesh.n_cells * space.cell_size, wanted, is_bound=is_flow)
     cost.check_eigenfunctions(space.mesh, method, wanted, space.field.weight(mesh.dim))
     inverse = Inverse(data, space, solver, first_shift(data, space), watch)
     clock.end("assemble")
@@ -67,11 +68,12 @@ def solve(
     return replace(spectrum, seconds=clock.seconds)
 
 
-def _check_count(space: Space, count: int, wanted: int) -> None:
+def _check_count(space: Space, count: int, wanted: int, is_bound: bool = False) -> None:
     if wanted > count:
         raise MethodError(
             f"{space.mesh.source}: with k = {space.method.k} there {'is' if count == 1 else 'are'} "
-            f"only {plural(count, 'eigenvalue')}, not {wanted}. Take a finer mesh or a higher k."
+            f"{'at most' if is_bound else 'only'} {plural(count, 'eigenvalue')}, not {wanted}. "
+            "Take a finer mesh or a higher k."
         )
 
 

@@ -141,11 +141,11 @@ class Document:
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
-    def apply_option(self, *key: str, value: Any, flag: str = "") -> None:
+    def apply_option(self, *key: str, value: Any, flag: str = "", is_scalar: bool = False) -> None:
         """Override a value by the option that is named after its key, if that was given."""
         flag = flag or ("-" if len(key[-1]) == 1 else "--") + key[-1].replace("_", "-")
-        # A value in pieces is read as YAML, and so is a list that is no datum of the problem.
-        openings = ("{",) if key[0] == "problem" and key[-1] != "eigenvalues" else ("{", "[")
+        # A value in pieces is read as YAML, and so is a list, unless the value is a scalar formula.
+        openings = ("{",) if is_scalar else ("{", "[")
         if isinstance(value, str) and value.lstrip().startswith(openings):
             self.assign(f"{'.'.join(key)}={value}", flag)
         elif value is not None:

@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 from wgcli.core import Equation
+from wgcli.equations.catalogue import equation_named
 from wgcli.findings import Finding
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import GEOMETRIES, LOADS, Method
@@ -46,6 +47,12 @@ def entry_keys(document: Document) -> list[Key]:
     return [("method", index) for index in range(len(section))]
 
 
+def equation_of(document: Document) -> Equation:
+    problem = document.get("problem")
+    with document.blaming("problem"):
+        return equation_named(problem.get("equation") if isinstance(problem, dict) else None)
+
+
 def read_methods(document: Document) -> tuple[dict[Method, Key], Any]:
     """Each distinct method with the key of its entry, and the section with its defaults."""
     methods: dict[Method, Key] = {}
@@ -65,7 +72,7 @@ def read_methods(document: Document) -> tuple[dict[Method, Key], Any]:
 
 def _read_options(document: Document, key: Key) -> Options:
     options: Options = {}
-    for name, default in _DEFAULTS.items():
+    for name, default in (_DEFAULTS | {"k": equation_of(document).default_k}).items():
         listed = document.listed((*key, name), [default])
         options[name] = list(dict.fromkeys(_value(document, (*key, name), v) for v in listed))
     for name, wanted in _NOT_SWEPT.items():

@@ -40,6 +40,7 @@ from wgcli.study.config.methods import (
     check_stabilizations,
     compact,
     entry_keys,
+    equation_of,
     read_methods,
 )
 from wgcli.study.config.objects import with_keys_for_objects
@@ -118,9 +119,13 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
 
 def apply_options(document: Document, values: Mapping[str, Any]) -> None:
     """Put each option that was given in the place of the config key that has its name."""
+    document.apply_option("problem", "equation", value=values.get("equation"))
     for name, value in values.items():
         if name == "time_scheme":
             document.apply_option("time", "scheme", value=value, flag="--time-scheme")
+        elif value is not None and name in SECTIONS["problem"] and name != "eigenvalues":
+            is_scalar = not equation_of(document).rank
+            document.apply_option("problem", name, value=value, is_scalar=is_scalar)
         else:
             section = [section for section, names in SECTIONS.items() if name in names]
             document.apply_option(*section[:1], name, value=value)
@@ -500,9 +505,7 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
 def check_keys(document: Document) -> None:
     """Refuse any key that means nothing where it stands."""
     _check_mapping(document, (), TOP_KEYS)
-    problem = document.get("problem")
-    with document.blaming("problem"):
-        equation = equation_named(problem.get("equation") if isinstance(problem, dict) else None)
+    problem, equation = document.get("problem"), equation_of(document)
     allowed = (*keys_of(equation), "equation")
     allowed += ("gradient",) if _holds_callable(problem) else ()
     expect = document.get("expect")

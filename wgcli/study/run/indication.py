@@ -10,6 +10,9 @@ from wgcli.method import LINF, PRESSURE
 from wgcli.numerics.arrays import Floats
 
 
+_OF_STRESS = 0.3  # The error of a pressure has up to this share of that of the viscous stress.
+
+
 def indicated_by(u: Solution) -> Indicated:
     """By the estimator of the elliptic equation, or else by the decay of the coefficients."""
     if u.equation.has_estimator:
@@ -24,7 +27,7 @@ def indicated_by(u: Solution) -> Indicated:
     if u.pressures is not None:
         own = decay.missing_terms(u.pressures[:, :, None], mesh.dim, u.method.pressure_k)
         parts[PRESSURE] = parts_of_root(
-            mesh.cell_measures * (own + decay.metric_of(u) * slopes) ** 2
+            mesh.cell_measures * (own + _OF_STRESS * decay.metric_of(u) * slopes) ** 2
         )
     none: dict[str, Floats] = {norm: np.zeros(mesh.n_cells) for norm in parts}
     integral = 0.0 if u.space.shape else u.integral

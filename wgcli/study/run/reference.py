@@ -253,10 +253,12 @@ def name_of(best: SolvedLevel, mesh: Mesh, method: Method) -> str:
 
 
 def _announcement(best: SolvedLevel, step: _Step) -> Announcement:
+    has_estimator = best.solution.equation.has_estimator
+    other_way = " 'norms: [estimator]' needs no reference." if has_estimator else ""
     return Announcement(
         f"Waiting for the reference that the errors of k = {best.solution.method.k} are estimated "
         f"against: {name_of(best, step.mesh, step.method)}, and a better one if need be. "
-        "The rows follow it. 'norms: [estimator]' needs no reference."
+        f"The rows follow it.{other_way}"
     )
 
 
