@@ -11,12 +11,12 @@ from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
 from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.repair import build_mesh
-from wgcli.method import ESTIMATOR, LINF, NORMS, TRIPLE_BAR, Method
+from wgcli.method import ESTIMATOR, LINF, SCALAR_NORMS, TRIPLE_BAR, Method
 from wgcli.numerics.arrays import Ragged
 
 REFERENCE = Path(__file__).parent / "reference"
 # The 512-bit references have these norms.
-ERRORS = tuple(norm for norm in NORMS if norm not in (LINF, ESTIMATOR, TRIPLE_BAR))
+ERRORS = tuple(norm for norm in SCALAR_NORMS if norm not in (LINF, ESTIMATOR, TRIPLE_BAR))
 
 
 def polygons(points, cells):

@@ -238,8 +238,8 @@ def expected_order(norm: str, order: int, k: int, degree: int, is_plate: bool = 
     """The order in a norm, if the gradient has this `order` and a polynomial of this `degree` is u.
 
     Values gain one order over the gradient, as far as testing the source with P_k allows. No
-    polynomial is nearer to u than its best approximation. The energy of a plate has one order less, and
-    its values gain two orders over that, but never more than twice it.
+    polynomial is nearer to u than its best approximation. The energy of a plate has one order
+    less, and its values gain two orders over that, but never more than twice it.
     """
     if is_plate:
         own = {"energy": order - 1, "h1": order}.get(

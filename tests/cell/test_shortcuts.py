@@ -12,7 +12,7 @@ from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh, write_mesh
 from wgcli.measure.error_integrals import measure_errors
-from wgcli.method import NORMS, Method
+from wgcli.method import SCALAR_NORMS, Method
 from wgcli.numerics import arnoldi
 from wgcli.numerics.memo import Memo
 
@@ -124,10 +124,10 @@ def test_a_varying_diffusion_in_pieces_of_the_rule_against_monomials(monkeypatch
 
 def test_dropped_operators_are_recomputed():
     mesh = family_mesh("voronoi", 8)
-    kept = errors(mesh, SKEW, NORMS, k=2)
+    kept = errors(mesh, SKEW, SCALAR_NORMS, k=2)
     solution = solve(mesh, Problem(exact=SKEW).on(mesh), Method(2), keep=False)
     assert any(form.block.element.kept is None for form in solution.forms)
-    assert measure_errors(solution, NORMS).values == pytest.approx(kept, rel=1e-10)
+    assert measure_errors(solution, SCALAR_NORMS).values == pytest.approx(kept, rel=1e-10)
 
 
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
@@ -135,7 +135,9 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
     for threads in ("1", "3"):
         monkeypatch.setenv("WGCLI_THREADS", threads)
         solution = solved(mesh, SKEW, solver="cg")
-        found.append((solution.face_values.tobytes(), measure_errors(solution, NORMS).values))
+        found.append(
+            (solution.face_values.tobytes(), measure_errors(solution, SCALAR_NORMS).values)
+        )
     assert found[0] == found[1]
 
 

@@ -6,7 +6,6 @@ from typing import ClassVar
 import pytest
 
 from tests.cli.running import run
-from tests.core.test_operator import Elasticity
 from wgcli.cli.saving import FileKind, kind_of
 from wgcli.core import Equation, Scalar, Vector, grad, inner
 from wgcli.drivers import steady
@@ -32,7 +31,6 @@ class Drift(Equation):
 @pytest.fixture(autouse=True)
 def equations(monkeypatch):
     monkeypatch.setitem(EQUATIONS, "drift", Drift())
-    monkeypatch.setitem(EQUATIONS, "elasticity", Elasticity())
 
 
 def named(*arguments):
@@ -75,7 +73,6 @@ def test_the_article_and_the_page_say_nothing_of_the_elliptic_equation():
         ("problem={equation: drift, source: 1}", "drift equation has no estimates of its errors"),
         ("norms=[l2, estimator]", "drift equation has no estimator. Ask for other norms"),
         ("mesh={family: box, adapt: {steps: 2}}", "drift equation has no estimator to adapt by"),
-        ("problem={equation: elasticity, mu: 1, lambda: 1}", "elasticity equation is no scalar"),
     ],
 )
 def test_a_study_is_refused_before_anything_is_solved(monkeypatch, change, message):
@@ -84,9 +81,7 @@ def test_a_study_is_refused_before_anything_is_solved(monkeypatch, change, messa
     assert message in run(*study, status=2).stderr
 
 
-def test_one_solve_refuses_a_vector_but_needs_no_estimator():
+def test_one_solve_needs_no_estimator():
     run("mesh", "box", "-n", 2, "-o", "m.json")
-    Path("c.yaml").write_text("problem: {equation: elasticity, mu: 1, lambda: 1, exact: [y, x]}")
-    assert "is no scalar" in run("solve", "m.json", "--config", "c.yaml", status=2).stderr
     Path("c.yaml").write_text("problem: {equation: drift, source: 1}")
     assert "integral" in run("solve", "m.json", "--config", "c.yaml").stdout

@@ -34,7 +34,7 @@ from wgcli.core import (
 )
 from wgcli.core.floating import Leeway
 from wgcli.drivers.steady import solve
-from wgcli.errors import ExpressionError, MethodError
+from wgcli.errors import ExpressionError
 from wgcli.problem.statement import Statement
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -165,12 +165,10 @@ def test_r_is_the_least_at_which_only_rigid_motions_have_no_strain(family, degre
         assert lower.warnings[0].code == "singular-cells"
 
 
-def test_what_a_vector_does_not_have_is_refused():
+def test_a_vector_has_the_figures_of_its_components_but_no_estimator():
     solution = elastic(generate_mesh("box", 2), Method(), exact=["x", "2*y"])
     assert solution.component(1).integral == pytest.approx(1)
-    for figure in (solution.extrema, solution.fluxes, lambda: solution.integral):
-        with pytest.raises(MethodError, match="Take a component"):
-            figure()
+    assert solution.integral == pytest.approx([0.5, 1])
     with pytest.raises(wgcli.WgcliError, match="has no estimator"):
         solution.indicators()
 

@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import wgcli
-from wgcli.method import NORMS
+from wgcli.method import SCALAR_NORMS
 
 WAVE = "cos(pi*x)*cos(pi*y)"
 INSULATED = [{"on": "x >= 0", "type": "neumann"}]
@@ -55,7 +55,10 @@ def test_the_errors_are_those_of_a_problem_that_names_the_solution(name, scheme)
     method = wgcli.Method(2, scheme=scheme)
     before = wgcli.solve(mesh, wgcli.Problem(exact, **data), method)
     after = pickle.loads(pickle.dumps(wgcli.solve(mesh, wgcli.Problem(**data), method)))
-    (found, said), (expected, told) = measured(after, NORMS, exact=exact), measured(before, NORMS)
+    (found, said), (expected, told) = (
+        measured(after, SCALAR_NORMS, exact=exact),
+        measured(before, SCALAR_NORMS),
+    )
     assert found == pytest.approx(expected, rel=1e-5) and said == told
 
 

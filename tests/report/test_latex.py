@@ -9,7 +9,7 @@ import pytest
 
 from tests.cli.running import run, untypeset
 from wgcli import format_results, run_study
-from wgcli.method import NORMS
+from wgcli.method import SCALAR_NORMS
 from wgcli.report.article import article_text
 from wgcli.report.page import page_text
 from wgcli.report.typeset import formula, latex_of, number
@@ -23,7 +23,12 @@ ODD_NAME = r"A_long_name_with_50%_&_$5_#1_{x}_~^\input{a}_網格_é_and_WWWWWWWW
 def sweep():
     problem = {"exact": "exp(x)*sin(y)", "diffusion": "eps", "parameters": {"eps": [1, 1e-6]}}
     mesh = {"family": "box", "levels": [2, 4]}
-    config = {"problem": problem, "mesh": mesh, "method": {"k": [1, 2, 3]}, "norms": [*NORMS]}
+    config = {
+        "problem": problem,
+        "mesh": mesh,
+        "method": {"k": [1, 2, 3]},
+        "norms": [*SCALAR_NORMS],
+    }
     return run_study(config)
 
 

@@ -12,7 +12,7 @@ from wgcli import Method, Problem, solve
 from wgcli.errors import WgcliError
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.report.drawing import pictures
+from wgcli.report.drawing import pictures, solutions
 from wgcli.report.drawing.pictures import (
     VIEW,
     cut_away,
@@ -26,7 +26,8 @@ from wgcli.report.drawing.pictures import (
 def figures(monkeypatch):
     """The figures that would have been saved."""
     drawn = []
-    monkeypatch.setattr(pictures, "save", lambda figure, path: drawn.append(figure))
+    for module in (pictures, solutions):
+        monkeypatch.setattr(module, "save", lambda figure, path: drawn.append(figure))
     return drawn
 
 
@@ -103,7 +104,7 @@ def test_a_path_that_cannot_take_a_picture_is_refused(name, tmp_path):
 def test_the_images_hold_the_solution_and_its_error(figures):
     """The data are those of x + 2y, which k = 1 reproduces, but exact is x² higher."""
     problem = Problem(exact="x + 2*y + x^2", source=0, dirichlet="x + 2*y")
-    pictures.plot_solution(solve(generated("zigzag", domain="l-shape"), problem), "u.png")
+    solutions.plot_solution(solve(generated("zigzag", domain="l-shape"), problem), "u.png")
     values, errors = (axes.images[0].get_array() for axes in figures[0].axes)
     x, y = np.meshgrid(*[np.linspace(-1, 1, 2 * len(values) + 1)[1::2]] * 2)
     np.testing.assert_array_equal(values.mask, (x > 0) & (y < 0))
@@ -111,7 +112,7 @@ def test_the_images_hold_the_solution_and_its_error(figures):
 
 
 def test_the_slice_avoids_a_plane_on_which_the_solution_vanishes(figures):
-    pictures.plot_solution(
+    solutions.plot_solution(
         solve(generated("box", 1, 3), Problem(exact="x*(z - 0.5)"), Method(2)), "u.png"
     )
     axes = figures[0].axes[0]
@@ -121,14 +122,14 @@ def test_the_slice_avoids_a_plane_on_which_the_solution_vanishes(figures):
 
 def test_on_many_cells_the_error_is_a_mean_per_cell(figures):
     problem = Problem(exact=3, source=0, dirichlet=0)
-    pictures.plot_solution(solve(generated(n=72), problem), "u.png")
+    solutions.plot_solution(solve(generated(n=72), problem), "u.png")
     axes = figures[0].axes[1]
     assert "RMS" in axes.get_title()
     np.testing.assert_allclose(axes.images[0].get_array(), 3)
 
 
 def test_a_curve_with_no_exact_solution_has_one_panel(figures):
-    pictures.plot_solution(solve(generated(dim=1), Problem(source=2), Method(2)), "u.png")
+    solutions.plot_solution(solve(generated(dim=1), Problem(source=2), Method(2)), "u.png")
     (axes,) = figures[0].axes
     x, y = axes.lines[0].get_data()
     np.testing.assert_allclose(y, x * (1 - x), atol=1e-13)

@@ -6,7 +6,7 @@ from scipy.sparse import bsr_array, csr_array
 
 import wgcli
 from tests.solving import family_mesh
-from wgcli.solvers import cg
+from wgcli.solvers import two_level
 from wgcli.solvers.multigrid import Level
 from wgcli.solvers.sweeps import SymmetricSweeps
 
@@ -74,7 +74,7 @@ def test_soft_patches_save_iterations(monkeypatch):
         return wgcli.solve(mesh, PROBLEM, wgcli.Method(2), "cg").solver.iterations
 
     with_patches = iterations()
-    monkeypatch.setattr(cg, "_SOFT", 0.0)
+    monkeypatch.setattr(two_level, "_SOFT", 0.0)
     assert 1.5 * with_patches < iterations()
 
 

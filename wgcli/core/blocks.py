@@ -116,7 +116,7 @@ class Block:
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the cells have one shape, and neither a metric nor their slopes tell them apart."""
+        """Whether the cells have one shape, and no metric and no slopes tell them apart."""
         return self.element.shared and not self.metric and not self.slopes
 
     def take(self, rows: Rows) -> Block:

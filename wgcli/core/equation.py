@@ -33,7 +33,6 @@ from wgcli.problem.law import Law
 from wgcli.solvers.catalogue import Structure, for_plate, for_saddle
 from wgcli.support.text import coordinate_names
 
-
 # A form gets each coefficient by its key: as a datum, or as 0 or 1 if it is that everywhere.
 Coefficients = dict[str, Datum | float]
 
@@ -46,6 +45,7 @@ class Equation(Law):
     # the weight of the form's leading term.
     metric: str | None = None
     has_estimator = False
+    has_estimates = False  # Whether a study can find a reference, if there is no exact solution.
     norms: ClassVar[tuple[str, ...]] = SCALAR_NORMS  # Its errors can be measured in these.
     default_norms: ClassVar[tuple[str, ...]] = DEFAULT_NORMS
     is_flow = False  # Whether its pressure keeps u free of divergence.
@@ -73,7 +73,8 @@ class Equation(Law):
         for key in ("load", "pressure_degree") if not self.is_flow else ():
             if getattr(method, key) is not None:
                 raise MethodError(
-                    f"Only a flow has a choice of {key}, and not the {self.name} equation. Leave it out."
+                    f"Only a flow has a choice of {key}, and not the {self.name} equation. "
+                    "Leave it out."
                 )
 
     def check_solver(self, solver: str) -> None:

@@ -81,11 +81,14 @@ class WeakFunction:
         space = self.space.of_one_component()
         return WeakFunction(space, self.cell_values[:, own], self.face_values[:, own], jumps)
 
-    @cached_property
+    @property
     def components(self) -> list[Self]:
         """The scalar functions that it consists of. A scalar is its own only component."""
-        count = self.space.components
-        return [cast(Self, self.component(i)) for i in range(count)] if self.space.shape else [self]
+        return self._components if self.space.shape else [self]
+
+    @cached_property
+    def _components(self) -> list[Self]:
+        return [cast(Self, self.component(i)) for i in range(self.space.components)]
 
     def scalar(self, coefficients: Floats) -> WeakFunction:
         """The scalar function whose u0 has these first coefficients on each cell."""
@@ -208,7 +211,7 @@ class WeakFunction:
     def _in_p_r(
         self, x: Floats, cells: Ints, count: int, coefficients: Callable[[Block], Floats]
     ) -> Floats:
-        """So many polynomials at the points, from their coefficients on a block, (n, count, n_r)."""
+        """So many polynomials at the points, from a block's coefficients, (n, count, n_r)."""
         xi, (blocks, rows) = self.local(x, cells), self._cells[3][:, cells]
         found = np.empty((count, *x.shape[1:]))
         for group in equal_groups(blocks):

@@ -1,7 +1,7 @@
 """The load of a flow's source, in a form that keeps the pressure out of the velocity.
 
 With the plain load (f, v0), a gradient in f moves the velocity, and does so as 1/ν. So let φ in
-P_(k+4)(T) be the polynomial whose gradient is nearest to f, and Q the projection onto the pressures:
+P_(k+4)(T) be the polynomial whose gradient is nearest to f, and let Q project onto the pressures:
 
     load(v) = (f, v0) + Σ_T <φ − Qφ, (vb − v0)·n>_∂T.
 
@@ -56,7 +56,7 @@ class RobustLoad:
         return moments
 
     def correction(self, sources: Floats) -> tuple[Floats, Floats]:
-        """What the load gains on the cells, and on each face's two sides, given f's coefficients."""
+        """What the load gains on the cells and on each face's two sides, for f's coefficients."""
         space, mesh = self.space, self.space.mesh
         sides = np.zeros((2, mesh.n_faces, space.face_size))
 
@@ -103,7 +103,7 @@ def _raised(space: Space) -> Space:
 
     def raised(block: Block) -> list[Block]:
         element = block.element
-        filling, found = Filling(element.simplices, element.volumes), []
+        filling, found = Filling(element.simplices, element.volumes), list[Block]()
         for rows, shapes, operators in candidates(
             element.shapes, filling, np.arange(len(block)), variant
         ):

@@ -102,7 +102,7 @@ class Inner(Term):
     def square(self, form: BlockForm, images: Floats) -> Floats:
         """The symmetric term on each cell, (n,), for u and v with these reconstructions.
 
-        They are given as `Image.matrices` times the unknowns, (n, 1 or d, coefficients, components).
+        They are `Image.matrices` times the unknowns, (n, 1 or d, coefficients, components).
         """
         count = images.shape[3]
         found = self.integrals(form, images, images).reshape(-1, *(count,) * 4)
@@ -223,8 +223,8 @@ def _from_shape(trial: Floats, test: Floats, matrices: Floats) -> Floats:
 def energy_of(form: BlockForm, gradients: Floats) -> Floats:
     """The energy on each cell of fields g, which are given as ∇w v or Δw v is, for all components.
 
-    For a scalar's gradient that is ‖a^½ g‖²_T, with the space's metric a. Else it is what the form's
-    own terms in that derivative make of g.
+    For a scalar's gradient that is ‖a^½ g‖²_T, with the space's metric a. Else it is what the
+    form's own terms in that derivative make of g.
     """
     space, kind = form.space, laplacian if form.block.slopes else grad
     image = kind(space.unknown)

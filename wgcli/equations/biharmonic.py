@@ -22,6 +22,7 @@ class Biharmonic(Equation):
     }
     symmetry = None
     lacks = ("time", "interfaces", "u")
+    has_estimates = True
     norms = (*DEFAULT_NORMS, "l2_projected", LINF)
 
     def flux(self, u: Unknown, c: Mapping[str, Any]) -> Any:

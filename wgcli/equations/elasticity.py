@@ -44,6 +44,7 @@ class Elasticity(Equation):
     metric = "mu"
     boundary_types, symmetry = WITH_SLIP, "slip"
     lacks = ("time",)
+    has_estimates = True
     norms, default_norms = (*VECTOR_NORMS, STRESS, PRESSURE), (*DEFAULT_NORMS, STRESS)
 
     def flux(self, u: Unknown, c: Mapping[str, Any]) -> Any:

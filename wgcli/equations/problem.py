@@ -31,7 +31,7 @@ class Problem(Statement):
 
     `equation` is "elliptic" by default. Any other takes its own coefficients as keywords, and
     `lambda_` stands for lambda. "elasticity" has mu and lambda, or young and poisson, and plane.
-    "stokes" has viscosity, reaction and pressure. The data of both are lists. "biharmonic" has none.
+    "stokes" has viscosity, reaction and pressure. Their data are lists. "biharmonic" has none.
     """
 
     exact: Any = None

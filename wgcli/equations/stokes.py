@@ -42,7 +42,7 @@ class Stokes(Equation):
     metric = "viscosity"
     normal_flux = "(ν∇u − pI)n"
     boundary_types, symmetry = WITH_SLIP, "slip"
-    is_flow = True
+    is_flow = has_estimates = True
     norms = (*method.VECTOR_NORMS, "energy_projected", method.TRIPLE_BAR, method.PRESSURE)
     default_norms = (*method.DEFAULT_NORMS, method.PRESSURE)
 

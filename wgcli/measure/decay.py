@@ -1,7 +1,7 @@
 """The error that a solution indicates by itself, for an equation that has no estimator.
 
-The terms of u0 of the highest degree are about the error without them, and so overstate the error of
-a smooth solution. Those of a singular one fall slowly, and their tail is a few times the last. A
+The terms of u0 of the highest degree are about the error without them, and so overstate the error
+of a smooth solution. Those of a singular one fall slowly, and their tail is a few times the last. A
 layer that the cell does not resolve shows as a gap between u0 and ub. This is no bound, and serves
 only to choose and to judge a reference.
 """

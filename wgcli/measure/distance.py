@@ -43,7 +43,7 @@ _SAMPLED_MAXIMUM = 0.01  # The maximum may then fall short by this share.
 
 
 def estimate_errors(solution: Solution, reference: Solution, norms: Collection[str] = ()) -> Errors:
-    """The `l2` and `h1` distances between the two u0, and `linf` and `pressure` if among the `norms`.
+    """The `l2` and `h1` distances between the two u0, and `linf` and `pressure` if in `norms`.
 
     The integrals run over the finer mesh, whose cells resolve both. Their `accuracy` is that of
     the integration alone. The maximum may lie at a vertex of either mesh, so both are searched.

@@ -41,7 +41,7 @@ def probe(u: WeakFunction, points: ArrayLike) -> Floats:
 
 
 def probed(u: WeakFunction, points: ArrayLike, read: Callable[[Floats, Ints], Floats]) -> Floats:
-    """What a function of points and their cells gives at such points, with those on its first axis."""
+    """What a function of points and their cells gives at such points, which are its first axis."""
     x, cells, is_single = _located(u, points)
     values = np.moveaxis(read(x.T[:, :, None], cells)[..., 0], -1, 0)
     return values[0] if is_single else values

@@ -20,8 +20,8 @@ from wgcli.numerics.polynomials import dimension, monomials
 class Sample:
     """u on n cells, at points ξ, (d, n or 1, m), with weights that may cover only a part of each.
 
-    With no exact solution u_h stands for u. All that it gives is linear in the weights, so the parts
-    of a cell add up.
+    With no exact solution u_h stands for u. All that it gives is linear in the weights, so the
+    parts of a cell add up.
     """
 
     def __init__(

@@ -40,7 +40,7 @@ class Template:
         self.lower_order = _expressions(law.lower_order(u, c), shape)
         flux = _expressions(law.flux(u, c), gradient.shape)
         self.flux = [flux[start : start + dim] for start in range(0, len(flux), dim)]
-        # Where a component's flux is a scalar times its gradient, or that of Δu, this is that scalar.
+        # Where a component's flux is a scalar times its gradient, or times ∇Δu, this is the scalar.
         self.factors = list(map(self._factor, self.flux, slopes))
         used = sympy.Tuple(*flux).free_symbols
         self.flux_keys = tuple(name for name in c if used.intersection(self.entries[name]))

@@ -140,7 +140,8 @@ def _driver_sentences(problem: Section) -> Iterator[str]:
         true = f", whose true values are {listed}" if listed else ""
         own = statement_of(problem).eigenvalue
         of = "" if own == "λ" else f" of ${own.latex}$"
-        yield rf"The discrete $\lambda_{{i,h}}$ stand for the lowest {'values' if of else 'eigenvalues'} $\lambda_i${of}{true}."
+        lowest = rf"the lowest {'values' if of else 'eigenvalues'} $\lambda_i$"
+        yield rf"The discrete $\lambda_{{i,h}}$ stand for {lowest}{of}{true}."
 
 
 def problem_sentences(problem: Section) -> Iterator[str]:

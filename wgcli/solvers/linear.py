@@ -35,7 +35,7 @@ class SolverReport:
 
 
 class LinearSolver:
-    """Solves for the system's loads with the first of the solvers `names` that has not given way."""
+    """Solves for the system's loads with the first solver of `names` that has not given way."""
 
     def __init__(
         self, system: ScaledSystem | SaddleSystem, names: Sequence[str], hints: Hints

@@ -22,7 +22,7 @@ class SaddleSystem:
     A vector is flat, with the multipliers last. If they have constants that B does not feel, a load
     must be compatible with those.
 
-    B A⁻¹ Bᵀ is about the diagonal `masses` where viscosity rules, and about `darcy` where a drag does.
+    B A⁻¹ Bᵀ is about the diagonal `masses` where viscosity rules, and `darcy` where a drag does.
     """
 
     first: DefiniteSystem

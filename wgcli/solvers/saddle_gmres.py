@@ -5,8 +5,8 @@ of Cahouet and Chabard: the inverse of a mass matrix, plus a multigrid cycle for
 drag rivals the viscosity. So the iterations grow neither with the mesh, nor with λ, nor with the
 drag. MINRES, with the two blocks side by side, needs twice as many at the same cost.
 
-If the viscosity is small, a load is mostly the gradient of a pressure, and its rest lies in the last
-digits. That pressure is found first, by least squares, at the price of one scalar Poisson problem.
+If the viscosity is small, a load is mostly the gradient of a pressure, and its rest lies in the
+last digits. That pressure is found first, by least squares, for the price of a Poisson problem.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class SaddleGmres:
         self.least_squares = self._cycle(self.squares)
 
     def _cycle(self, matrix: csr_array) -> Callable[[Floats], Floats]:
-        """A multigrid cycle for the multipliers, which works on them as they were before scaling."""
+        """A multigrid cycle for the multipliers, which works on them as they were unscaled."""
         scales = self.system.scales
         units = 1 / np.where(scales > 0, scales, 1.0)
         plain = csr_array(diags_array(units) @ matrix @ diags_array(units))
@@ -102,7 +102,7 @@ class SaddleGmres:
         return x, count
 
     def _precondition(self, residual: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The first unknowns before and after the backward sweep, B times those, and multipliers."""
+        """The first unknowns before and after the backward sweep, B times those, multipliers."""
         f, g = self.system.split(residual)
         corrected = self.first(f)
         x = self.sweeps.backward(corrected)

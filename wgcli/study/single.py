@@ -156,7 +156,8 @@ def _probes(
     probes: list[Probe] = [{"point": point, "value": None} for point in points]
     inside = np.array(points)[is_inside]
     values, ranges = solution.probe(inside).tolist(), solution.probe_range(inside).tolist()
-    for row, value, (least, most) in zip(np.flatnonzero(is_inside), values, ranges, strict=True):
+    rows = np.flatnonzero(is_inside).tolist()
+    for row, value, (least, most) in zip(rows, values, ranges, strict=True):
         probes[row]["value"] = value
         if np.max(np.subtract(most, least)) > noise:
             probes[row]["range"] = [least, most]

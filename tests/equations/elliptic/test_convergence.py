@@ -5,14 +5,14 @@ import pytest
 
 from tests.solving import errors, family_mesh, polynomial, solved
 from wgcli.measure.error_integrals import measure_errors
-from wgcli.method import NORMS
+from wgcli.method import SCALAR_NORMS
 
 PLANAR = ("simplex", "box", "zigzag", "u-shape")
 SOLID = (*PLANAR, "dented")
 DEFAULT = ("l2", "h1", "energy")
 
 
-def assert_exact(solution, norms=NORMS):
+def assert_exact(solution, norms=SCALAR_NORMS):
     """Every error is at round-off, and is known to be."""
     found = measure_errors(solution, norms)
     for norm in norms:

@@ -172,7 +172,7 @@ class CondensedBlock:
                 found += constants[:, i, None] * of_one
                 size_of_one = np.abs(constants[:, i] * of_one[:, i])
                 in_sum = in_sum + _EPS * interior.cancellation * size_of_one
-        in_image = np.zeros(len(found))
+        in_image: Floats = np.zeros(len(found))
         if self.block.slopes or (self.block.stretched and len(of_ones) > 1):
             in_image = self._by_size(variation)
         return found, np.stack([in_row, in_sum, in_image])

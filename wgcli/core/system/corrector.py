@@ -118,7 +118,8 @@ class Corrector:
         residual = residual - forces[0] - forces[1]
         if form.holds:
             form.holds.clear(residual)
-        load, amounts = self._load(residual), np.zeros(0)
+        load = self._load(residual)
+        amounts: Floats = np.zeros(0)
         if self.saddle:
             solution, iterations = self.solver.solve(np.append(load, targets), tolerance)
             solution, amounts = self.saddle.split(solution)

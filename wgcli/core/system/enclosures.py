@@ -1,8 +1,8 @@
 """Parts of the domain that nothing can leave, where the mean pressure needs an equation of its own.
 
 If u·n is prescribed all around a part, a constant pressure exerts no force on its unknowns. In a
-flow that constant is then arbitrary, and the prescribed fluxes must add up to 0. In a stiff solid it
-is λ times their sum. Either way the solve leaves the constant out, and sets it afterwards.
+flow that constant is then arbitrary, and the prescribed fluxes must add up to 0. In a stiff solid
+it is λ times their sum. Either way the solve leaves the constant out, and sets it afterwards.
 """
 
 from __future__ import annotations
@@ -124,8 +124,8 @@ class Enclosures:
         allowed = np.minimum(of_polygon, MOST_DEFECT * turnover)
         part = int(np.where(beyond > 0, beyond - allowed, -np.inf).argmax())
         found = (
-            f"the velocity is prescribed all around {name_part(mesh, self.labels, part)}, but its outward flux adds "
-            f"up to {excess[part]:.6g}, not 0."
+            f"the velocity is prescribed all around {name_part(mesh, self.labels, part)}, but its "
+            f"outward flux adds up to {excess[part]:.6g}, not 0."
         )
         if beyond[part] > allowed[part]:
             raise ExpressionError(
@@ -135,7 +135,8 @@ class Enclosures:
         share = abs(excess[part]) / turnover[part]
         statement = (
             f"{found} Flat faces in place of a curved boundary can explain this defect, "
-            f"{100 * share:.2g}% of the data, so it was spread over the cells. It should fall as h^2."
+            f"{100 * share:.2g}% of the data, so it was spread over the cells. "
+            "It should fall as h^2."
         )
         return [Finding("flux-defect", mesh.source, statement, size=share)]
 

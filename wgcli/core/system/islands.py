@@ -43,7 +43,8 @@ class Islands:
     def of(cls, form: CondensedForm, matrix: BlockMatrix, free: Ints) -> Islands | None:
         """Find the islands among the connected sets of cells from some grade of stiffness up.
 
-        Only a scalar field with no slopes gets any. Without them a solve is still verified, but it may fail.
+        Only a scalar field with no slopes gets any. Without them a solve is still verified, but it
+        may fail.
         """
         from scipy.sparse import csr_array, hstack
 

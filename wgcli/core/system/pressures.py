@@ -94,7 +94,8 @@ class BlockPressures:
         rows = np.ascontiguousarray(divergence_rows(space, block))
         of_v0, of_vb = np.dsplit(rows, [space.cell_size])
         gives = measures[:, None, None] * product(of_v0, interior.inverse, of_v0.mT)
-        moduli, doubts = np.broadcast_to(np.eye(rows.shape[1]), gives.shape), list[Doubt]()
+        moduli: Floats = np.broadcast_to(np.eye(rows.shape[1]), gives.shape)
+        doubts: list[Doubt] = []
         if term.mass is not None:
             moduli, doubts = term.moduli(space, block)
         viscosities = block.values_inside(space.metric) if space.metric else np.ones(len(block))

@@ -41,8 +41,8 @@ from wgcli.problem.data import BoundaryPart
 
 _STRONG = 0.1  # Above this strength, the flat equations may be a poor guide to the true ones.
 
-# From points x, (n, m, d), and their cells, this gives l and then σ of each of a cell's unknowns, as
-# (n, m, components, 1 + d, unknowns).
+# From points x, (n, m, d), and their cells, this gives l and then σ of each of a cell's unknowns,
+# as (n, m, components, 1 + d, unknowns).
 States = Callable[[Floats, Ints], Floats]
 
 

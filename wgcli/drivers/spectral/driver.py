@@ -92,9 +92,8 @@ def _spectrum(data: ProblemData, inverse: Inverse, pairs: Pairs) -> tuple[Spectr
     """The eigenpairs, and the share of themselves by which the search leaves the μ uncertain."""
     wanted, vectors = len(data.eigenvalues), pairs.vectors
     if Posed(data).equation.is_flow:  # T vanishes on gradients, which are no velocities.
-        _check_count(
-            inverse.space, np.count_nonzero(pairs.values * inverse.shift > _NO_FLOW), wanted
-        )
+        count = int(np.count_nonzero(pairs.values * inverse.shift > _NO_FLOW))
+        _check_count(inverse.space, count, wanted)
     factors = [
         _normalising_factor(inverse, z) / mu for z, mu in zip(vectors.T, pairs.values, strict=True)
     ]

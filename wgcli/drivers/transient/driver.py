@@ -76,7 +76,9 @@ def solve(
         reason = Finding("time-unsettled", u.mesh.source, statement, kind=Kind.DOUBT)
         u = replace(u, uncertainty=u.uncertainty.with_unsettled(moved, u.size, reason))
         if (known := u.uncertainty.pressure_round_off) is not None:
-            change = np.subtract(*(own.last.step.state.pressures for own in (trail, before)))
+            later, earlier = (own.last.step.state.pressures for own in (trail, before))
+            assert later is not None and earlier is not None
+            change = later - earlier
             uncertainty = replace(u.uncertainty, pressure_round_off=known + share * np.abs(change))
             u = replace(u, uncertainty=uncertainty)
         largest = with_time_error(trail.largest_error(), before.largest_error(), share)

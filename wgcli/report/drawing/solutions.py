@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,8 +54,8 @@ def plot_solution(
     """Draw u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice.
 
     `doubts` say why its figures are in doubt. They mark the title, and stand below the panels.
-    Of an eigenvalue problem it draws the first eigenfunctions instead. A vector is drawn as its size
-    with arrows, beside a solid's von Mises stress or a flow's pressure.
+    Of an eigenvalue problem it draws the first eigenfunctions instead. A vector is drawn as its
+    size with arrows, beside a solid's von Mises stress or a flow's pressure.
     """
     mesh, has_pressure = solution.mesh, solution.pressures is not None
     count = [True, bool(solution.data.exact), with_estimator, has_pressure].count(True)
@@ -118,7 +119,12 @@ def _draw_arrows(axes: Axes, section: Section, u: Solution, colour: str) -> None
     x, cells = section.points[chosen][is_inside].T, section.cells[chosen][is_inside]
     vectors = values_of(u, x[:, :, None], cells)[:2, :, 0]
     if largest := np.linalg.norm(vectors, axis=0).max(initial=0.0):
-        look = {"color": colour, "pivot": "middle", "width": 0.005, "minlength": 0.5}
+        look: dict[str, Any] = {
+            "color": colour,
+            "pivot": "middle",
+            "width": 0.005,
+            "minlength": 0.5,
+        }
         scale = largest * _ARROWS / sides.max()
         axes.quiver(*x[:2], *vectors, angles="xy", scale_units="xy", scale=scale, **look)
 

@@ -297,7 +297,9 @@ def may_gain_columns(results: Results) -> bool:
 
 def _component_text(level: Level, figure: Any, index: int | None, kind: str) -> str:
     """A scalar's figure if the index is None, or else a component, as far as the level has that."""
-    values = dict(enumerate(figure)) if isinstance(figure, list) else {None: figure}
+    values: dict[int | None, Any] = {None: figure}
+    if isinstance(figure, list):
+        values = dict(enumerate(figure))
     return MISSING if (value := values.get(index)) is None else value_text(level, value, kind)
 
 
@@ -427,7 +429,7 @@ def level_facts(level: Level) -> Facts:
 
 
 def probed_values(probe: Probe) -> Iterator[tuple[str, float | None, Sequence[float]]]:
-    """The name, the value and any range of each component at a probe, and of a pressure or stress."""
+    """The name, value and any range of each component at a probe, and of a pressure or stress."""
     values, ends = schema.numbers_in([probe["value"]]), probe.get("range", [])
     ranges = list(zip(*(schema.numbers_in([end]) for end in ends), strict=True))
     for index, value in enumerate(values):

@@ -296,7 +296,7 @@ def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[
         message = "a mesh cannot be adapted to a problem in time. Remove this key, or 'time'."
         raise document.error(("mesh", "adapt"), message)
     # The search for a reference knows the layers of no plug-in's equation.
-    is_known = equation.has_estimator if isinstance(equation, Elliptic) else not equation.plugin
+    is_known = equation.has_estimator if isinstance(equation, Elliptic) else equation.has_estimates
     if settings.needs_reference and not sequence.adapt and not is_known:
         message = f"the {equation.name} equation has no estimates of its errors."
         remedy = "Give an exact solution, as problem.exact."

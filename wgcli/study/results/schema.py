@@ -18,7 +18,7 @@ _OUR_NAMES = (
     "method", "stabilization", "file", "steps", "dt", "newton",
 )  # fmt: skip
 WEAK_GALERKIN = ("auto-stabilized", "projected", "stabilized")  # In these, r is a user's choice.
-# These keys of a method tell its runs apart. Those after the scheme are there only if they were given.
+# These keys of a method tell its runs apart. Those after the scheme are there only if given.
 METHOD_HEAD = ("k", "q", "r", "scheme", *methods.OPTIONAL_KEYS)
 METHOD_TRAITS = METHOD_HEAD[:-1]  # Without a name, a label is made of these.
 Figure = float | list[float]  # That of a vector has a number for each component.

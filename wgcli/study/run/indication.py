@@ -9,7 +9,6 @@ from wgcli.measure.solution import Solution
 from wgcli.method import LINF, PRESSURE
 from wgcli.numerics.arrays import Floats
 
-
 _OF_STRESS = 0.3  # The error of a pressure has up to this share of that of the viscous stress.
 
 

@@ -82,7 +82,8 @@ class Verifier(Examiner):
             if is_inside and np.abs(corners - point).max(axis=1).min() > gap:
                 formula, _ = field.blame(x[:, :, None], cells, (row, 0))
                 raise formula.error(
-                    f"Its Laplacian is not finite at {format_point(np.where(np.abs(point) < gap, 0, point))}, "
+                    "Its Laplacian is not finite at "
+                    f"{format_point(np.where(np.abs(point) < gap, 0, point))}, "
                     f"inside {mesh.source}, so f holds a point load there or worse. Move the "
                     "singularity onto the boundary or beyond it."
                 )
