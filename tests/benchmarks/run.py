@@ -24,6 +24,7 @@ import wgcli
 
 WGCLI = [sys.executable, "-m", "wgcli"]
 PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
+VECTORS_PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_vectors.py"))]
 DRIVERS_PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_drivers.py"))]
 SIMPLEX_CASES = [  # with the peer's fastest solver, and the target
     (2, 256, 1, "p1-cholesky", 0.6),
@@ -137,7 +138,7 @@ def describe(run):
     result = json.loads(run.output)
     level = run.levels[-1] if "runs" in result else result
     errors = level.get("errors", level)
-    if "h1" not in errors:  # This is a run of `drivers`.
+    if "h1" not in errors:  # This is a run of `drivers` or `vectors`.
         figure = f"l2 {errors['l2']:.3e}" if "l2" in errors else f"{level['eigenvalues'][-1]:.6f}"
         return f"{level.get('peer', 'wgcli')}: {text}, {figure}"
     iterations = level["iterations"] if "peer" in level else level["solver"]["iterations"]
@@ -344,6 +345,46 @@ def drivers(bench):
             bench.compare(f"{kind}, simplex {dim}D n={n} k={k}, over NGSolve", *sides, 1.5)
 
 
+def solid_and_flow(dim):
+    """The problems of ngsolve_vectors.py."""
+    bump, rest = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim]), "*sin(pi*z)^2" * (dim - 2)
+    swirl = [f"pi*sin(pi*x)^2*sin(2*pi*y){rest}", f"-pi*sin(2*pi*x)*sin(pi*y)^2{rest}", 0]
+    solid = {"equation": "elasticity", "exact": [bump] * dim}
+    return solid, {"equation": "stokes", "exact": swirl[:dim], "pressure": "cos(pi*x)"}
+
+
+def vectors(bench):
+    """Elasticity and Stokes flow, over NGSolve with a factorisation."""
+    for dim, n, k in ((2, 256, 1), (2, 128, 2), (3, 12, 1), (3, 8, 2)):
+        for data in solid_and_flow(dim):
+            kind = data["equation"]
+            sides = (
+                ours("simplex", dim, n, ["l2"], perturb=0.1, data=data, k=k),
+                ([*VECTORS_PEER, kind, str(dim), str(n), str(k)], ""),
+            )
+            bench.compare(f"{kind}, simplex {dim}D n={n} k={k}, over NGSolve", *sides, 1.5)
+
+
+def saddles(bench):
+    """How the iterations of GMRES grow with the mesh, with λ and with 1/ν."""
+    for dim, levels, families in (
+        (2, [32, 64, 128], ["simplex", "zigzag", "voronoi", "agglomerated", "kershaw"]),
+        (3, [4, 8, 12], ["simplex", "dented"]),
+    ):
+        flow = solid_and_flow(dim)[1]
+        solid = {"equation": "elasticity", "exact": flow["exact"]}
+        cases = [flow, flow | {"viscosity": 1e-6}, solid | {"lambda": 1e4}, solid | {"lambda": 1e8}]
+        rows = []
+        for family in families:
+            runs = [measure(*ours(family, dim, levels, ["l2"], 0, "gmres", own)) for own in cases]
+            counts = [[level["solver"]["iterations"] for level in run.levels] for run in runs]
+            rows.append([family, *counts])
+            growth = max(own[-1] for own in counts) / max(own[-2] for own in counts[::2])
+            bench.record(f"growth of the iterations, {family} {dim}D", growth, 1.5, "")
+        headers = [f"GMRES iterations, {dim}D, n={levels}", "ν=1", "ν=1e-6", "λ=1e4", "λ=1e8"]
+        print(tabulate(rows, headers), flush=True)
+
+
 def million(bench):
     run = measure(*ours("voronoi", 2, 1000))
     print(f"a million polygons\n  {describe(run)}", flush=True)
@@ -380,10 +421,20 @@ def iterations(bench):
         bench.record(f"most CG iterations, {dim}D", most, 60, family)
 
 
-TARGETS = simplices, voronoi, paper, studies, scaling, schemes, drivers
+TARGETS = simplices, voronoi, paper, studies, scaling, schemes, drivers, vectors
 PARTS = {
     part.__name__: part
-    for part in (*TARGETS, options, adaptive, transport, curves, million, iterations, release)
+    for part in (
+        *TARGETS,
+        options,
+        adaptive,
+        transport,
+        curves,
+        million,
+        iterations,
+        saddles,
+        release,
+    )
 }
 
 

@@ -1,6 +1,5 @@
 """One operator serves many loads, for scalars and for vectors with any kernel."""
 
-import json
 import pickle
 from pathlib import Path
 from typing import ClassVar
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 
 import wgcli
+from tests.equations.studies import CASES
 from wgcli import Method, generate_mesh
 from wgcli.core import (
     DIM,
@@ -93,7 +93,7 @@ def test_two_operators_share_a_space_whose_weak_gradients_were_dropped():
     assert values == pytest.approx([2 * np.pi**2, 2 * np.pi**2 + 5], rel=1e-5)
 
 
-@pytest.mark.parametrize("case", json.loads((REFERENCE / "elasticity.json").read_text()))
+@pytest.mark.parametrize("case", [case for case in CASES if case["kind"] == "elasticity"])
 def test_elasticity_from_its_exact_solution_alone(case):
     """The errors come from an independent solver in double precision."""
     problem = {key: value for key, value in case["config"]["problem"].items() if key != "equation"}

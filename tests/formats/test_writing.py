@@ -77,7 +77,7 @@ def test_wedges_are_written_as_gmsh_prisms(tmp_path):
 MESHES = [
     file
     for file in sorted((ROOT / "tests/reference").glob("*.json"))
-    if file.stem not in ("cases", "drivers", "elasticity", "transport")
+    if file.stem not in ("cases", "drivers", "equations", "transport")
 ]
 
 
