@@ -52,4 +52,4 @@ def rates(equation, meshes, k, norms=None, **problem):
 
 
 def assert_orders(found, **orders):
-    assert {norm: found[norm] for norm, order in orders.items() if found[norm] < order - 0.2} == {}
+    assert all(found[norm] > order - 0.2 for norm, order in orders.items()), found

@@ -138,8 +138,8 @@ def test_a_free_body_has_its_rigid_motions_as_eigenfunctions():
 
 
 def test_an_incompressible_solid_has_the_eigenvalue_of_stokes_flow():
-    values = solid(("box", 6), 5, eigenvalues=1, lambda_=1e8).eigenvalues
-    assert values == pytest.approx([52.34469117], rel=1e-6)
+    values = solid(("box", 8), 6, eigenvalues=1, lambda_=1e8).eigenvalues
+    assert values == pytest.approx([52.34469117], rel=1e-7)
 
 
 def test_the_iterations_grow_neither_with_lambda_nor_with_the_mesh():

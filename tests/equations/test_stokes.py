@@ -45,6 +45,12 @@ def test_the_orders_are_optimal_on_cells_that_are_not_convex(family, dim, levels
     assert_orders(found, l2=k + 1, h1=k, energy=k, pressure=k)
 
 
+@pytest.mark.parametrize("k", [3, 4, 6])
+def test_the_robust_load_is_exact_for_a_source_with_a_curl(k):
+    exact = [f"(x + y)^{k} + y^{k}", f"-(x + y)^{k}"]
+    assert_exact(flow(("zigzag", 2), k, exact=exact, pressure=f"x^{k - 1}*y"))
+
+
 def test_brinkman_flow_has_the_same_orders():
     data = {"exact": WAVES[2], "pressure": "x*exp(y)", "reaction": "10 + x", "viscosity": "1 + y"}
     found = rates("stokes", [("u-shape", 4), ("u-shape", 8)], 2, boundary=[OUTLET], **data)
@@ -61,8 +67,9 @@ def test_the_velocity_does_not_feel_the_pressure(mesh):
     assert error(1e-6, load="plain") > 100 * error(1)
 
 
-def test_a_gradient_moves_no_fluid():
-    still = flow(("voronoi", 4), source=["5*x^4", "-1"], viscosity=1e-6)
+@pytest.mark.parametrize("k", [1, 3])
+def test_a_gradient_moves_no_fluid(k):
+    still = flow(("voronoi", 4), k, source=["5*x^4", "-1"], viscosity=1e-6)
     assert np.abs(still.extrema()).max() < 1e-9
     rise = still.probe_pressure([[0.2, 0.1], [0.2, 0.9]])
     assert rise[0] - rise[1] == pytest.approx(0.8, abs=0.01)
@@ -105,7 +112,7 @@ def test_gradients_are_no_eigenfunctions():
 
 def in_time(time, **data):
     problem = wgcli.Problem(equation="stokes", **data)
-    return wgcli.solve(wgcli.generate_mesh("zigzag", 2), problem, wgcli.Method(3), time=time)
+    return wgcli.solve(wgcli.generate_mesh("zigzag", 2), problem, wgcli.Method(4), time=time)
 
 
 UNSTEADY = {"exact": ["cos(2*t)*y^2", "exp(t)*x^2"], "pressure": "cos(3*t)*x*y"}

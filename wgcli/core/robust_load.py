@@ -1,12 +1,16 @@
 """The load of a flow's source, in a form that keeps the pressure out of the velocity.
 
 With the plain load (f, v0), a gradient in f moves the velocity, and does so as 1/ν. So let φ in
-P_(k+4)(T) be the polynomial whose gradient is nearest to f, and let Q project onto the pressures:
+P_(k+4)(T) be a polynomial for which f − ∇φ is nearest to P_(k−2), and let Q project onto the
+pressures:
 
     load(v) = (f, v0) + Σ_T <φ − Qφ, (vb − v0)·n>_∂T.
 
 If f = ∇p for a p in P_(k+4), this is −(Qp, div_w v), which the pressure alone takes up. That holds
 on any polytope. Since φ − Qφ is orthogonal to div v0, the part for v0 is (f − ∇(φ − Qφ), v0).
+
+The sum vanishes for an f in P_(k−2), and so keeps the order k. If ∇φ were simply nearest to f, the
+curl of f would leave an error of the order 2. For k ≤ 2 the two choices give the same load.
 """
 
 from __future__ import annotations
@@ -25,6 +29,7 @@ from wgcli.core.system.assembly import face_sides
 from wgcli.method import MOST_K, Method
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import combined, gram, shape_matrices
+from wgcli.numerics.polynomials import dimension
 from wgcli.support.threads import map_chunks, slices
 
 _ABOVE_K = 4  # This is how far the degree of φ is above k.
@@ -62,7 +67,7 @@ class RobustLoad:
 
         def on_block(block: Block) -> Floats:
             block, faces = block.restored(), block.placement.faces
-            psi = _potentials(block, sources[block.cells])
+            psi = _potentials(block, sources[block.cells], space.method.k)
             psi[:, : space.pressure_size] = 0.0
             own = face_sides(mesh, block.cells, faces)
             areas = ((1 - 2 * own) * mesh.face_measures[faces])[:, :, None] * mesh.face_normals[
@@ -80,21 +85,21 @@ class RobustLoad:
         return -on_cells.reshape(mesh.n_cells, -1) * mesh.cell_measures[:, None], sides
 
 
-def _potentials(block: Block, sources: Floats) -> Floats:
-    """The φ with the mean 0 whose gradient is nearest to f, (n, coefficients, 1)."""
-    inverses, (n, size, dim) = block.placement.inverses, sources.shape
-    slopes = block.operators.slopes[:, :, :size, 1:]
+def _potentials(block: Block, sources: Floats, k: int) -> Floats:
+    """φ, (n, coefficients, 1), with no terms below the degree k, which make no difference."""
+    inverses, (n, count, dim) = block.placement.inverses, sources.shape
+    first_of_f, first_of_phi = dimension(dim, k - 2), dimension(dim, k - 1)
+    sources, size = sources[:, first_of_f:], dim * (count - first_of_f)
+    slopes = block.operators.slopes[:, :, first_of_f:count, first_of_phi:]
     if block.element.shared:
-        matrices = combined(
-            (inverses @ inverses.mT).reshape(n, -1), shape_matrices(slopes[0], slopes[0])
-        )
+        metrics = (inverses @ inverses.mT).reshape(n, -1)
+        matrices = combined(metrics, shape_matrices(slopes[0], slopes[0]))
     else:
-        matrices = gram((inverses.mT @ slopes.reshape(n, dim, -1)).reshape(n, dim * size, -1))
+        matrices = gram((inverses.mT @ slopes.reshape(n, dim, -1)).reshape(n, size, -1))
     np.einsum("nii->ni", matrices)[:] *= 1 + _SHIFT
-    targets = slopes.reshape(len(slopes), dim * size, -1).mT @ (inverses @ sources.mT).reshape(
-        n, -1, 1
-    )
-    return np.pad(np.linalg.solve(matrices, targets), ((0, 0), (1, 0), (0, 0)))
+    on_shape = (inverses @ sources.mT).reshape(n, size, 1)
+    targets = slopes.reshape(len(slopes), size, -1).mT @ on_shape
+    return np.pad(np.linalg.solve(matrices, targets), ((0, 0), (first_of_phi, 0), (0, 0)))
 
 
 def _raised(space: Space) -> Space:
