@@ -27,12 +27,17 @@ def test_round_off_stays_below_the_floors_where_no_shear_force_is_a_yardstick(me
     assert_exact(plate(mesh, exact="x^2 + x + 2"), within=1e-9)
 
 
-@pytest.mark.parametrize("k", [2, 3])
 @pytest.mark.parametrize(
-    ("family", "dim", "levels"), [("zigzag", 2, (8, 16)), ("dented", 3, (3, 5))]
+    ("family", "dim", "levels", "k", "exact"),
+    [
+        ("zigzag", 2, (8, 16), 2, "sin(x + 2*y)*exp(x)"),
+        ("zigzag", 2, (8, 16), 3, "sin(x + 2*y)*exp(x)"),
+        ("dented", 3, (3, 5), 2, "sin(x + 2*y)*exp(z)"),
+        # A quartic shows the order soonest. For a wave, l2 has only reached 3.5 at n = 11.
+        ("dented", 3, (4, 6), 3, "x^4 + y^4 + z^4 + x*y*z^2"),
+    ],
 )
-def test_the_orders_are_optimal_on_cells_that_are_not_convex(family, dim, levels, k):
-    exact = "sin(x + 2*y)*exp(x)" if dim == 2 else "sin(x + 2*y)*exp(z)"
+def test_the_orders_are_optimal_on_cells_that_are_not_convex(family, dim, levels, k, exact):
     found = rates("biharmonic", [(family, n, dim) for n in levels], k, exact=exact)
     assert_orders(found, l2=2 if k == 2 else k + 1, h1=k, energy=k - 1)
 

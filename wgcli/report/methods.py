@@ -170,15 +170,13 @@ def _flow_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
         yield phrase("The plain load is ", math("(f, v0)", "(f,v_0)"), ".")
     if "robust" in loads:
         formula = r"(f,v_0)+\sum_T\langle\varphi-Q\varphi,(v_b-v_0)\cdot n\rangle_{\partial T}"
+        load = math("(f, v0) + Σ <φ − Qφ, (vb − v0)·n>", formula)
         yield phrase(
-            *(
-                "The robust load is ",
-                math("(f, v0) + Σ <φ − Qφ, (vb − v0)·n>", formula),
-                ", where ",
-            ),
-            *(math("φ", r"\varphi"), " is the polynomial of degree ", math("k + 4", "k+4")),
-            *(" on each cell whose gradient is nearest to ", math("f", "f"), ", and "),
-            *(math("Q", "Q"), " projects onto the pressures."),
+            *("The robust load is ", load, ", where ", math("Q", "Q")),
+            *(" projects onto the pressures. On each cell, ", math("φ", r"\varphi")),
+            *(" is a polynomial of degree ", math("k + 4", "k+4"), " for which "),
+            *(math("f − ∇φ", r"f-\nabla\varphi"), " is nearest to the polynomials of degree "),
+            *(math("k − 2", "k-2"), "."),
         )
 
 
