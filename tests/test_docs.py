@@ -41,7 +41,7 @@ def section(text, heading):
         "README.md",
         *(
             f"docs/{x}.md"
-            for x in ("tutorial", "families", "meshes", "tables", "plugins", "drivers")
+            for x in ("tutorial", "families", "meshes", "tables", "plugins", "drivers", "equations")
         ),
     ],
 )
@@ -68,7 +68,7 @@ def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["docs/tutorial.md", "docs/families.md", "docs/adaptive.md", "docs/drivers.md"]
+    "name", [f"docs/{x}.md" for x in ("tutorial", "families", "adaptive", "drivers", "equations")]
 )
 def test_the_configs_that_are_shown_run(name):
     for config in blocks(name, "yaml"):

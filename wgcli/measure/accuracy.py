@@ -23,10 +23,8 @@ def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]
     Each is absolute, since a small figure may be the difference of large ones. Of a solution that
     `is_marked`, unresolved integrals are left out, since its mark stands for them.
     """
-    mesh, moved = (
-        solution.mesh,
-        floors_of(solution, ["l2", LINF, *([STRESS] if solution.space.pressure_size else [])]),
-    )
+    mesh = solution.mesh
+    moved = floors_of(solution, ["l2", LINF, *([STRESS] if solution.space.pressure_size else [])])
     if solution.uncertainty.shift and not is_marked:
         shifts = norms_of(solution, solution.uncertainty.shift.values)
         moved = {norm: floor + shifts[norm] for norm, floor in moved.items()}

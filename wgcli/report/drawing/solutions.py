@@ -43,9 +43,8 @@ _MOST_OUTLINED = 1200  # More cells than this are not outlined on top of a solut
 _FIELD_PIXELS, _FIELD_PIXELS_BEYOND = {2: 800, 3: 600}, 300
 _CURVE_POINTS = 20_000  # A solution in 1D gets several points to each pixel.
 _ARROWS = 16  # A vector is shown by so many arrows along the longer side.
-_CLIPPED = (
-    0.2  # This percentage of a stress or a pressure may lie beyond the colours, as at a pole.
-)
+# This percentage of a stress or a pressure may lie beyond the colours, as at a pole.
+_CLIPPED = 0.2
 
 
 def plot_solution(
