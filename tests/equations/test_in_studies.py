@@ -60,6 +60,13 @@ def test_a_study_is_saved_resumed_and_reported(equation):
     assert wgcli.run_study(saved["config"])["runs"][0]["levels"][1]["errors"] == level["errors"]
 
 
+@each_equation
+def test_the_name_of_an_equation_may_have_capitals(equation):
+    plain = run_json("study", "-", input=config(equation))
+    typed = run_json("study", "-", "--equation", equation.title(), input=config(equation))
+    assert typed["config"] == plain["config"]
+
+
 def test_the_load_and_the_degree_of_the_pressure_are_swept():
     method = {"load": ["robust", "plain"], "pressure_degree": ["k", "k-1"]}
     runs = run_json("study", "-", input=config("stokes", method=method))["runs"]
@@ -156,6 +163,7 @@ DISK = {"family": "simplex", "domain": "disk", "levels": [4]}
         ("biharmonic", "solver=gmres", "does not take a plate"),
         ("biharmonic", f"mesh={json.dumps(DISK)}", "a plate cannot have curves"),
         ("biharmonic", "problem.boundary.0.type=neumann", "Choose from clamped, supported"),
+        ("biharmonic", "problem.equation=null", "a condition of the equation biharmonic"),
     ],
 )
 def test_what_is_not_built_is_refused_by_name(equation, change, message):

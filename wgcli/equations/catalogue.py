@@ -20,8 +20,10 @@ EQUATIONS: dict[str, Equation] = {
 
 
 def equation_named(name: Any) -> Equation:
-    """The equation that `problem.equation` names, or the default for None."""
+    """The equation that `problem.equation` names in any letter case, or the default for None."""
     name = DEFAULT_EQUATION if name is None else name
+    if isinstance(name, str) and name not in EQUATIONS:
+        name = next((own for own in EQUATIONS if own.lower() == name.lower()), name)
     if not (isinstance(name, str) and name in EQUATIONS):
         raise refusal(
             ("equation",),

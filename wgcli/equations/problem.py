@@ -78,7 +78,9 @@ class Problem(Statement):
         keywords = {"lambda" if key == "lambda_" else key: own for key, own in keywords.items()}
         names = [own.name for own in fields(Problem) if own.name not in ("equation", "_keywords")]
         given = {name: arguments[name] for name in names if arguments[name] is not None} | keywords
+        equation = equation and equation_named(equation).name
         _check_names(equation, given)
+        _check_boundary_types(equation, boundary)
         super().__init__(equation_named(equation), **given)
         vars(self).update(dict.fromkeys(self.law.config_keys), **self.values)
         vars(self).update(equation=equation, _keywords={k: getattr(self, k) for k in keywords})
@@ -102,6 +104,21 @@ def _check_names(equation: str | None, given: Mapping[str, Any]) -> None:
                 "Remove it, or change equation.",
             )
     check_keywords("Problem", given, [*problem_keys(equation), "gradient"])
+
+
+def _check_boundary_types(equation: str | None, boundary: Any) -> None:
+    """Say so if a condition's type is that of another equation, which may have been meant."""
+    law = equation_named(equation)
+    for index, entry in enumerate(boundary if isinstance(boundary, list | tuple) else ()):
+        word = str(entry.get("type")).lower() if isinstance(entry, Mapping) else ""
+        owners = [name for name, other in EQUATIONS.items() if word in other.boundary_types]
+        if owners and word not in law.boundary_types:
+            known = ", ".join(law.boundary_types)
+            raise refusal(
+                ("boundary", index, "type"),
+                f"{word} is a condition of the equation {' or '.join(owners)}, and not of "
+                f"{law.name}. Choose from {known}, or set problem.equation.",
+            )
 
 
 def default_problem(dim: int) -> Problem:
