@@ -86,13 +86,16 @@ def test_cooks_membrane(material, tip):
 @pytest.mark.parametrize(
     ("plane", "strains"), [("stress", [1, -0.3]), ("strain", [1 - 0.3**2, -0.3 * 1.3])]
 )
-def test_a_quarter_of_a_bar_under_tension_follows_hookes_law(plane, strains):
+@pytest.mark.parametrize(
+    "steel", [{"young": 2e11, "poisson": 0.3}, {"mu": 2e11 / 2.6, "lambda_": 2e11 * 0.3 / 0.52}]
+)
+def test_a_quarter_of_a_bar_under_tension_follows_hookes_law(steel, plane, strains):
     boundary = [
         {"on": "x == 0 or y == 0", "type": "slip"},
         {"on": "x == 1", "type": "neumann", "value": [4e8, 0]},
         FREE,
     ]
-    bar = solid(("voronoi", 3), young=2e11, poisson=0.3, plane=plane, boundary=boundary)
+    bar = solid(("voronoi", 3), plane=plane, boundary=boundary, **steel)
     assert bar.probe([1, 1]) == pytest.approx(2e-3 * np.array(strains), rel=1e-10)
     assert bar.probe_stress([0.3, 0.4]) == pytest.approx(np.diag([4e8, 0]), abs=1e-3)
 
