@@ -11,7 +11,7 @@ from wgcli.formats import read_mesh, write_mesh
 from wgcli.formats.classical.gmsh import TYPES
 from wgcli.mesh.families import Family
 
-FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
+FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1), (4.2, 0), (4.2, 1)]
 
 
 @pytest.fixture
@@ -28,7 +28,13 @@ def gmsh():
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
+def need_format(gmsh, version):
+    if version > 4.1 and gmsh.GMSH_API_VERSION_MAJOR < 5:
+        pytest.skip("format 4.2 needs Gmsh 5")
+
+
 def save(gmsh, folder, version, binary, **options):
+    need_format(gmsh, version)
     for name, value in {"MshFileVersion": version, "Binary": binary, **options}.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.write(str(folder / "a.msh"))
@@ -115,6 +121,46 @@ def test_a_boundary_saved_alone_is_refused(gmsh, dim, entity, version, binary, t
     with pytest.raises(MeshError, match=f"boundary.*Physical {entity}"):
         save(gmsh, tmp_path, version, binary)
     assert save(gmsh, tmp_path, version, binary, SaveAll=1).dim == dim
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_what_format_4_2_adds_changes_no_cell(gmsh, binary, tmp_path):
+    """It has embedded entities, the edges of the mesh, and the overlaps of partitions."""
+    need_format(gmsh, 4.2)
+    point = gmsh.model.occ.addPoint(0.7, 0.3, 0, tag=99)
+    box(gmsh, 2)
+    gmsh.model.mesh.clear()
+    gmsh.model.mesh.embed(0, [point], 2, 1)
+    gmsh.model.addPhysicalGroup(2, [1], name="steel")
+    gmsh.model.addPhysicalGroup(1, [1], name="floor")
+    gmsh.model.mesh.generate(2)
+    count = len(gmsh.model.mesh.getElements(2)[1][0])
+    gmsh.model.mesh.createEdges()
+    gmsh.model.mesh.partition(3)
+    gmsh.model.mesh.createOverlaps()
+    mesh = save(gmsh, tmp_path, 4.2, binary)
+    regions, groups = set_measures(mesh)
+    assert facts(mesh) == pytest.approx((count, 2, 6))
+    assert regions | groups == pytest.approx({"steel": 2, "floor": 2})
+
+
+def test_polytopes_are_refused_and_not_left_out(gmsh, tmp_path):
+    need_format(gmsh, 4.2)
+    surface, points = gmsh.model.addDiscreteEntity(2), [0, 0, 0, 1, 0, 0, 1, 1, 0, 0, 1, 0, 2, 0, 0]
+    gmsh.model.mesh.addNodes(2, surface, range(1, 6), points)
+    gmsh.model.mesh.addElementsByType(surface, 2, [1], [2, 5, 3])
+    gmsh.model.mesh.addPolygons(surface, [2], [1, 2, 3, 4], [4])
+    with pytest.raises(MeshError, match="Polytopes, whose cells cannot be read"):
+        save(gmsh, tmp_path, 4.2, 0)
+
+
+def test_format_4_2_lists_the_embedded_entities(tmp_path):
+    text = "$MeshFormat\n4.2 0 8\n$EndMeshFormat\n$Entities\n1 1 2 0\n9 1 1 0 0\n"
+    text += "1 0 0 0 4 0 0 1 5 0 0\n1 0 0 0 4 3 0 0 0 1 0 9\n2 0 0 0 4 3 0 1 7 0 0\n$EndEntities\n"
+    text += "$Nodes\n1 3 1 3\n2 2 0 3\n1 2 3\n0 0 0\n4 0 0\n0 3 0\n$EndNodes\n"
+    text += "$Elements\n2 2 1 2\n1 1 1 1\n1 1 2\n2 2 2 1\n2 1 2 3\n$EndElements\n"
+    regions, groups = set_measures(read_as(tmp_path, "a.msh", text))
+    assert regions | groups == pytest.approx({"7": 6, "5": 4})
 
 
 def test_groups_without_names_go_by_their_tags(tmp_path):

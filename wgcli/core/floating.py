@@ -153,14 +153,10 @@ class Floating:
             return Balance(removed)
 
         def imbalance(part: int, function: int) -> str:
-            slopes = self.on_cells[
-                np.argmax(self.labels == part), self.space.components :, function
-            ]
-            what = (
-                "moments"
-                if np.abs(slopes).max(initial=0) > _TANGENTIAL * mesh.width
-                else "integrals"
-            )
+            cell = np.argmax(self.labels == part)
+            slopes = self.on_cells[cell, self.space.components :, function]
+            is_rotation = np.abs(slopes).max(initial=0) > _TANGENTIAL * mesh.width
+            what = "moments" if is_rotation else "integrals"
             return (
                 f"the {what} of the source and of the boundary flux add up to "
                 f"{excess[part, function]:.6g}, not 0."
@@ -247,10 +243,10 @@ class Floating:
 
 
 def polygon_errors(space: Space) -> tuple[Floats, Floats]:
-    """For faces that seem to stand for a curve: how thick a sliver of f each may miss, and what
-    share of its own data.
+    """How thick a sliver of f each face may miss, and what share of its own data.
 
-    Those change on the scale of the curve's radius, or of the domain if that is less.
+    This concerns faces that seem to stand for a curve. Across the sliver, their data change
+    on the scale of the curve's radius, or of the domain if that is less.
     """
     gaps, curvatures = chord_gaps(space.mesh)
     if space.slivers:  # Up to a known curve the data are integrated, with no gap.

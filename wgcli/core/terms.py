@@ -292,9 +292,8 @@ class Stabilizer(Term):
         if not form.block.has_own_gaps:  # These gaps are sparse, which saves most work.
             return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
         # The transposes keep the cells on the fastest axis, as they are in the gaps.
-        roots = np.repeat(
-            np.sqrt(weights).T, form.block.gaps.shape[1] // weights.shape[1], axis=0
-        ).T
+        per_face = form.block.gaps.shape[1] // weights.shape[1]
+        roots = np.repeat(np.sqrt(weights).T, per_face, axis=0).T
         return form.space.for_each_component(gram(roots[:, :, None] * form.block.gaps))
 
     def times(self, form: BlockForm, local: Floats) -> Floats | None:

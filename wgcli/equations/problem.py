@@ -78,7 +78,7 @@ class Problem(Statement):
         keywords = {"lambda" if key == "lambda_" else key: own for key, own in keywords.items()}
         names = [own.name for own in fields(Problem) if own.name not in ("equation", "_keywords")]
         given = {name: arguments[name] for name in names if arguments[name] is not None} | keywords
-        equation = equation and equation_named(equation).name
+        equation = None if equation is None else equation_named(equation).name
         _check_names(equation, given)
         _check_boundary_types(equation, boundary)
         super().__init__(equation_named(equation), **given)

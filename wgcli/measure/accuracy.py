@@ -37,22 +37,17 @@ def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]
     if solution.pressures is not None:
         mean = moved[STRESS] / np.sqrt(mesh.cell_measures.sum())
         found[STRESS] = float(_PEAK * mean)
-        found["fluxes"] += float(
-            _pressure_moved(solution)
-            * mesh.face_measures[solution.outlets()].sum()
-            / np.sqrt(mesh.cell_measures.sum())
-        )
+        of_pressure = _pressure_moved(solution) / np.sqrt(mesh.cell_measures.sum())
+        found["fluxes"] += float(of_pressure * mesh.face_measures[solution.outlets()].sum())
     return found
 
 
 def _pressure_moved(solution: Solution) -> float:
     """How far round-off, the solver and any steps in time may have moved the pressure, in L2."""
     moved = solution.uncertainty.pressure_round_off
-    return (
-        0.0
-        if moved is None
-        else float(np.sqrt(solution.mesh.cell_measures @ np.square(moved).sum(axis=1)))
-    )
+    if moved is None:
+        return 0.0
+    return float(np.sqrt(solution.mesh.cell_measures @ np.square(moved).sum(axis=1)))
 
 
 def shows(change: float, error: float, floor: float) -> bool:
@@ -68,9 +63,8 @@ def unsettled_digits(solution: Solution, errors: dict[str, float]) -> dict[str, 
         moved = norms_of(solution, unsettled)
         changes = {norm: moved[basic_norm(norm)] for norm in errors}
     for norm in changes.keys() & {PRESSURE, STRESS}:
-        changes[norm] += _pressure_moved(solution) * (
-            solution.mesh.dim**0.5 if norm == STRESS else 1
-        )
+        entries = solution.mesh.dim if norm == STRESS else 1  # The pressure is in so many.
+        changes[norm] += _pressure_moved(solution) * entries**0.5
     return {norm: change for norm, change in changes.items() if shows(change, errors[norm], 0.0)}
 
 

@@ -29,12 +29,8 @@ from wgcli.study.results.view import FORMATS, View
 from wgcli.support.text import coordinate_names, one_line, suggest
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
-_GIVEN_COLUMNS = (
-    "name",
-    "stabilization",
-    "load",
-    "pressure_degree",
-)  # These follow if any run has them.
+# These follow if any run has them.
+_GIVEN_COLUMNS = ("name", "stabilization", "load", "pressure_degree")
 _LEVEL_COLUMNS = (
     "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
     "r_min", "r_max", "stabilized_cells", "short_faces",

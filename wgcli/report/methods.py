@@ -104,16 +104,9 @@ def method_sentences(runs: Sequence[Run], problem: Section) -> Iterator[Text]:
     if Kind.WEAK_GALERKIN in kinds and equation == "biharmonic":
         solution = math("u_h = {u0, ub, un}", r"u_h=\{u_0,u_b,u_n\}")
         yield phrase(
-            *(
-                "The weak Galerkin solution ",
-                solution,
-                " has ",
-                degrees,
-                ", with ",
-                math("q − 1", "q-1"),
-            ),
-            *(" for the normal slope. Its weak Laplacian ", math("Δw u_h", r"\Delta_w u_h")),
-            *(" has degree ", _R, "."),
+            *("The weak Galerkin solution ", solution, " has ", degrees),
+            *(", with ", math("q − 1", "q-1"), " for the normal slope. "),
+            *("Its weak Laplacian ", math("Δw u_h", r"\Delta_w u_h"), " has degree ", _R, "."),
         )
     elif Kind.WEAK_GALERKIN in kinds:
         solution = math("u_h = {u0, ub}", r"u_h=\{u_0,u_b\}")

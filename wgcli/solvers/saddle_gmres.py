@@ -108,12 +108,8 @@ class SaddleGmres:
         x = self.sweeps.backward(corrected)
         constrained = self.rows @ x
         left = constrained - g
-        return (
-            corrected,
-            x,
-            constrained,
-            self.weights * left + (self.darcy(left) if self.darcy else 0.0),
-        )
+        y = self.weights * left + (self.darcy(left) if self.darcy else 0.0)
+        return corrected, x, constrained, y
 
     def _times(self, residual: Floats) -> Floats:
         """The matrix, with a forward sweep after it, times the preconditioned residual."""

@@ -239,11 +239,9 @@ class CondensedForm:
 
     def with_pressure(self, on_cells: Floats, p: Floats | None) -> Floats:
         """A load on the cells, with that of a pressure if there is one."""
-        return (
-            on_cells
-            if self.pressures is None or p is None
-            else on_cells + self.pressures.load_on_cells(p)
-        )
+        if self.pressures is None or p is None:
+            return on_cells
+        return on_cells + self.pressures.load_on_cells(p)
 
     def function(
         self, face_values: Floats, on_cells: Floats, jumps: Jumps | None, p: Floats | None

@@ -47,11 +47,9 @@ class Inverse:
     def is_exact(self) -> bool:
         """Whether T is applied to round-off, whatever the tolerance."""
         corrector = self.operator.corrector
-        return (
-            self.is_verified
-            or not corrector
-            or (corrector.name == "direct" and not corrector.saddle)
-        )
+        if self.is_verified or not corrector:
+            return True
+        return corrector.name == "direct" and not corrector.saddle
 
     def cell_values(self, z: Floats) -> Floats:
         """The u0 with R u0 = z."""

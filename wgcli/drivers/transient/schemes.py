@@ -31,9 +31,8 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
         u, velocity = stepper.settled(0.0, u)
     for index in range(1, count + 1):
         if index <= halved:
-            inertia = Inertia(
-                2 / dt, stepper.take((index - 0.5) * dt, Inertia(2 / dt, u), u, dt).state
-            )
+            halfway = stepper.take((index - 0.5) * dt, Inertia(2 / dt, u), u, dt).state
+            inertia = Inertia(2 / dt, halfway)
         elif scheme == "crank-nicolson":
             inertia = Inertia(2 / dt, u.like(u.vector.copy()))
             inertia.history.cell_values[...] += dt / 2 * velocity
@@ -52,9 +51,8 @@ def equal_steps(stepper: Stepper, scheme: str, count: int) -> Iterator[Taken]:
             ) from None
         before, u, velocity = u, taken.step.state, taken.velocity
         if index == halved:  # The rule goes on from a ∂u/∂t of the second order.
-            velocity = (
-                3 * u.cell_values - 4 * inertia.history.cell_values + before.cell_values
-            ) / dt
+            change = 3 * u.cell_values - 4 * inertia.history.cell_values + before.cell_values
+            velocity = change / dt
         guesses.add(u)
         yield taken
 

@@ -48,9 +48,8 @@ class Trail:
 
     def _add(self, taken: Taken) -> None:
         self.last, solve = taken, taken.step.solve
-        if (
-            len(self.times) == len(self.frames) == 1
-        ):  # A flow starts with its first step's pressure.
+        # A flow starts with its first step's pressure.
+        if len(self.times) == len(self.frames) == 1:
             self.frames[0] = Frame(0.0, replace(self.frames[0].u, pressures=solve.u.pressures))
         self.times.append(taken.time)
         self.sizes.append(taken.step.state.l2_norm)

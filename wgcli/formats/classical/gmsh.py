@@ -1,4 +1,4 @@
-"""Gmsh's formats 2, 4.0 and 4.1, as text or binary. Physical groups become regions and groups."""
+"""Gmsh's formats 2 and 4.0 to 4.2, as text or binary. Physical groups become regions and groups."""
 
 import re
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ _FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+(\d+)[ \t\r]*\
 _FORMAT_1 = re.compile(rb"\$NOD\s", re.IGNORECASE)  # Format 1 has no header.
 _OPENING = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n?", re.IGNORECASE)
 _BYTE_ORDERS: dict[bytes, ByteOrder] = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
-_NEEDED = ("nodes", "parametricnodes", "elements", "entities", "partitionedentities")
+_NEEDED = ("nodes", "parametricnodes", "elements", "polytopes", "entities", "partitionedentities")
 
 Physicals = dict[tuple[int, int], list[int]]  # The keys are (dimension, entity).
 
@@ -142,13 +142,13 @@ class GmshFile:
                 "it has no valid $MeshFormat section. Save it from Gmsh in format 4.1 or 2.2."
             )
         self.version = float(header[1]) if header else 1
-        if header is None or not (2 <= self.version < 3 or self.version in (4.0, 4.1)):
+        if header is None or not (2 <= self.version < 3 or self.version in (4.0, 4.1, 4.2)):
             raise MeshError(
                 f"Gmsh format {self.version:g} cannot be read. Save it in format 4.1 or 2.2, as "
                 "`gmsh old.msh -save -o new.msh` does."
             )
         self.size_type = "u4" if header[3] == b"4" else "u8"
-        self.tag_type = self.size_type if self.version == 4.1 else "i4"
+        self.tag_type = self.size_type if self.version >= 4.1 else "i4"
         self.byte_order: ByteOrder | None = None
         if header[2] == b"1":
             one = data[header.end() : header.end() + 4]
@@ -156,6 +156,11 @@ class GmshFile:
             if self.byte_order is None:
                 raise damaged("its $MeshFormat section shows no byte order")
         self.sections = self._split(data)
+        if "polytopes" in self.sections:
+            raise MeshError(
+                "it has a section $Polytopes, whose cells cannot be read. Save polygons and "
+                "polyhedra as VTU."
+            )
 
     def _split(self, data: bytes) -> dict[str, list[Cursor]]:
         sections: dict[str, list[Cursor]] = {}
@@ -206,10 +211,12 @@ class GmshFile:
         if partitioned:
             cursor.skip(2, "i4")  # Skip the parent entity.
             cursor.skip(cursor.count(self.size_type), "i4")
-        cursor.skip(3 if dim == 0 and self.version == 4.1 else 6, "f8")
+        cursor.skip(3 if dim == 0 and self.version >= 4.1 else 6, "f8")
         tags = np.abs(cursor.ints(cursor.count(self.size_type))).tolist()
         if dim > 0:
             cursor.skip(cursor.count(self.size_type), "i4")
+        if dim > 0 and self.version >= 4.2:  # Each embedded entity has a dimension and a tag.
+            cursor.skip(2 * cursor.count(self.size_type), "i4")
         return tag, tags
 
     def nodes(self) -> tuple[Ints, Floats]:
@@ -225,7 +232,7 @@ class GmshFile:
         return np.concatenate([tags for tags, _ in parts]), np.concatenate([x for _, x in parts])
 
     def _block_count(self, cursor: Cursor) -> int:
-        return int(cursor.ints(4 if self.version == 4.1 else 2, self.size_type)[0])
+        return int(cursor.ints(4 if self.version >= 4.1 else 2, self.size_type)[0])
 
     def _block_header(self, cursor: Cursor) -> tuple[int, int, int, int]:
         """A block's dimension, its entity's tag, its type or parametric flag, and its count."""

@@ -212,19 +212,12 @@ def _read_norms(document: Document, problem: Problem) -> tuple[str, ...]:
     equation = equation_named(problem.equation)
     known = [*of_values, ESTIMATOR] if of_values else [*equation.norms, L2_MAX]
     listed = document.listed(key, of_values or equation.default_norms)
+    choices = [*dict.fromkeys([*known, ESTIMATOR])]
     for name in map(str, listed):
-        if (
-            name.lower() in NORMS_IN_TIME
-            and name.lower() not in (*known, ESTIMATOR)
-            and not of_values
-        ):
+        if not of_values and name.lower() in NORMS_IN_TIME and name.lower() not in choices:
             message = f"the {equation.name} equation has no norm {name}."
             raise document.error(key, f"{message} Choose from {', '.join(equation.norms)}.")
-    norms = tuple(
-        dict.fromkeys(
-            document.choice(key, name, [*dict.fromkeys([*known, ESTIMATOR])]) for name in listed
-        )
-    )
+    norms = tuple(dict.fromkeys(document.choice(key, name, choices) for name in listed))
     if L2_MAX in norms and not problem.end:
         raise document.error(
             key, f"{L2_MAX} is taken over time. Add 'time: {{end: 1}}', or take l2."
@@ -428,10 +421,11 @@ def _check_flat_plate(document: Document, methods: list[Method], settings: Setti
     if any(method.geometry == "curved" for method in methods):
         raise document.error(("mesh",), NO_CURVED_PLATES)
     if settings.needs_reference:
-        message = (
-            "the errors of a plate cannot be estimated on curves, since each level has another"
+        raise document.error(
+            ("problem",),
+            "the errors of a plate cannot be estimated on curves, since each level has another "
+            "polygon. Give problem.exact.",
         )
-        raise document.error(("problem",), f"{message} polygon. Give problem.exact.")
 
 
 def _in_time(document: Document, plan: Plan) -> Plan:
