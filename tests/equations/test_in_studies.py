@@ -67,6 +67,13 @@ def test_the_name_of_an_equation_may_have_capitals(equation):
     assert typed["config"] == plain["config"]
 
 
+def test_an_article_states_a_coefficient_once_if_a_parameter_has_its_symbol():
+    changes = ["--set", "problem.viscosity=nu", "--set", "problem.parameters.nu=3"]
+    run("study", "-", *changes, "--report", "a.tex", input=config("stokes"))
+    text = Path("a.tex").read_text(encoding="utf-8").replace(" ", "")
+    assert r"\nu=3" in text and r"\nu=\nu" not in text
+
+
 def test_the_load_and_the_degree_of_the_pressure_are_swept():
     method = {"load": ["robust", "plain"], "pressure_degree": ["k", "k-1"]}
     runs = run_json("study", "-", input=config("stokes", method=method))["runs"]
