@@ -90,6 +90,38 @@ def test_options_state_a_vector_problem_and_probes_give_its_stress():
     assert level["fluxes"]["total"] == pytest.approx([6, 0], abs=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("problem", "name", "ends"),
+    [
+        # Two materials are stretched side by side, so σ_yy = 2μ jumps, although u is smooth.
+        (
+            {"equation": "elasticity", "mu": {"x < 0.5": 1, "else": 3}, "lambda": 0},
+            "sigma22",
+            "2 to 6",
+        ),
+        # A membrane holds a jump of 2 in the pressure of a uniform flow along it.
+        (
+            {
+                "equation": "stokes",
+                "dirichlet": [0, 1],
+                "interfaces": [{"between": ["x < 0.5", "else"], "flux_jump": [2, 0]}],
+            },
+            "p",
+            "-1 to 1",
+        ),
+    ],
+)
+def test_a_probe_on_a_jump_of_the_stress_or_the_pressure_has_its_range(problem, name, ends):
+    run("mesh", "box", "-n", 2, "-o", "m.json")
+    Path("c.yaml").write_text(json.dumps({"problem": {"dirichlet": [0, "y"]} | problem}))
+    probes = ["--probe", "0.5,0.3", "--probe", "0.2,0.3", "--probe", "0.2,0.5"]
+    shown = run("solve", "m.json", "--config", "c.yaml", *probes, "-o", "o.json").stdout
+    assert f"range of {name} at (0.5, 0.3) {ends} " in " ".join(shown.split())
+    assert "range of u" not in shown and "A probe with a range" in shown
+    assert not any("range" in line and "(0.2," in line for line in shown.splitlines())
+    assert run("report", "o.json").stdout == shown
+
+
 def test_the_solution_file_holds_vectors_stress_and_pressure():
     solid = solved("elasticity", ("zigzag", 2), 2, exact=["x^2", "y"], mu=1, lambda_=3)
     wgcli.write_solution(solid, "u.vtu")

@@ -34,16 +34,19 @@ _CANDIDATES = 128  # So many simplices are followed at once; only a ridge has mo
 _MOST_HALVINGS = 24  # Each cuts the gap between bound and value by 4, so these reach round-off.
 _ROUND_OFF = 1e-13  # A bound within this share of the best value promises nothing.
 
+# It takes points, (d, n, m), and the cell of each row, and gives (..., n, m).
+PointFunction = Callable[[Floats, Ints], Floats]
+
 
 def probe(u: WeakFunction, points: ArrayLike) -> Floats:
     """u0 at points (n, d), or at one, (d,). On faces it is the value in one of their cells."""
-    return probed(u, points, partial(values_of, u) if u.space.shape else u.values)
+    return probed(u, points, _u0(u))
 
 
-def probed(u: WeakFunction, points: ArrayLike, read: Callable[[Floats, Ints], Floats]) -> Floats:
-    """What a function of points and their cells gives at such points, which are its first axis."""
+def probed(u: WeakFunction, points: ArrayLike, field: PointFunction) -> Floats:
+    """A field on u's mesh at such points, which are the first axis of the result."""
     x, cells, is_single = _located(u, points)
-    values = np.moveaxis(read(x.T[:, :, None], cells)[..., 0], -1, 0)
+    values = _values(field, x, cells)
     return values[0] if is_single else values
 
 
@@ -52,20 +55,29 @@ def probe_range(u: WeakFunction, points: ArrayLike) -> Floats:
 
     The two differ only on faces, where u0 jumps.
     """
+    return probed_range(u, points, _u0(u))
+
+
+def probed_range(u: WeakFunction, points: ArrayLike, field: PointFunction) -> Floats:
+    """The same for any field on u's mesh, whose own axes come last."""
     x, cells, is_single = _located(u, points)
-    ranges = np.repeat(_values(u, x, cells)[:, None], 2, axis=1)
+    ranges = np.repeat(_values(field, x, cells)[:, None], 2, axis=1)
     rows, others = locator_of(u.mesh).find_all(x)
     # A point in a sliver lies in a flat cell that is not its own.
     is_kept = np.isin(rows, rows[others == cells[rows]])
     rows, cells = rows[is_kept], others[is_kept]
-    values = _values(u, x[rows], cells)
+    values = _values(field, x[rows], cells)
     np.minimum.at(ranges[:, 0], rows, values)
     np.maximum.at(ranges[:, 1], rows, values)
     return ranges[0] if is_single else ranges
 
 
-def _values(u: WeakFunction, x: Floats, cells: Ints) -> Floats:
-    return u.values(x.T[:, :, None], cells)[:, 0]
+def _u0(u: WeakFunction) -> PointFunction:
+    return partial(values_of, u) if u.space.shape else u.values
+
+
+def _values(field: PointFunction, x: Floats, cells: Ints) -> Floats:
+    return np.moveaxis(field(x.T[:, :, None], cells)[..., 0], -1, 0)
 
 
 def _located(u: WeakFunction, points: ArrayLike) -> tuple[Floats, Ints, bool]:

@@ -183,8 +183,6 @@ class Solution(Approximation):
 
     def probe_range(self, points: ArrayLike) -> Floats:
         """The least and the greatest u0 of the cells that meet at each point, (n, 2) or (2,)."""
-        if self.space.shape:
-            return np.stack([probe_range(own, points) for own in self.components], axis=-1)
         return probe_range(self, points)
 
     def face_fluxes(self, faces: Ints | None = None) -> Floats:

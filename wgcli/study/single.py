@@ -1,6 +1,7 @@
 """One mesh on its own: solved, or inspected."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.measure.error_integrals import Errors
-from wgcli.measure.point_values import located
+from wgcli.measure.point_values import located, probe_range, probed_range
 from wgcli.measure.solution import Solution
 from wgcli.measure.stability import Stability
+from wgcli.measure.vector_values import stress_of
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
-from wgcli.method import ESTIMATOR, Method
+from wgcli.method import ESTIMATOR, STRESS, Method
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.study.config.document import Document
 from wgcli.study.config.domains import missing_curves
@@ -151,20 +153,31 @@ def _probes(
     solution: Solution, level: Level, points: Sequence[list[float]], is_inside: Bools
 ) -> list[Probe]:
     """The probes. One has a range if the cells that meet at its point differ by more than noise."""
+
+    def jumps(ends: Floats, size: float, kind: str) -> bool:
+        noise = max(_LEAST_JUMP * size, 2 * accuracy([level], kind))
+        return bool(np.max(ends[1] - ends[0]) > noise)
+
     size = float(np.abs([level["min"], level["max"]]).max())
-    noise = max(_LEAST_JUMP * size, 2 * accuracy([level], "values"))
     probes: list[Probe] = [{"point": point, "value": None} for point in points]
     inside = np.array(points)[is_inside]
-    values, ranges = solution.probe(inside).tolist(), solution.probe_range(inside).tolist()
+    values, ranges = solution.probe(inside).tolist(), solution.probe_range(inside)
     rows = np.flatnonzero(is_inside).tolist()
-    for row, value, (least, most) in zip(rows, values, ranges, strict=True):
-        probes[row]["value"] = value
-        if np.max(np.subtract(most, least)) > noise:
-            probes[row]["range"] = [least, most]
+    for row, value, ends in zip(rows, values, ranges, strict=True):
+        probe, point = probes[row], points[row]
+        probe["value"] = value
+        if jumps(ends, size, "values"):
+            probe["range"] = ends.tolist()
         if solution.equation.is_flow:
-            probes[row]["pressure"] = float(solution.probe_pressure(points[row]))
+            probe["pressure"] = float(solution.probe_pressure(point))
+            ends = probe_range(solution.pressure, point)
+            if jumps(ends, np.abs(ends).max(), STRESS):
+                probe["pressure_range"] = ends.tolist()
         elif solution.pressures is not None:
-            probes[row]["stress"] = solution.probe_stress(points[row]).tolist()
+            probe["stress"] = solution.probe_stress(point).tolist()
+            ends = probed_range(solution, point, partial(stress_of, solution))
+            if jumps(ends, np.abs(ends).max(), STRESS):
+                probe["stress_range"] = ends.tolist()
     return probes
 
 

@@ -436,10 +436,10 @@ def probed_values(probe: Probe) -> Iterator[tuple[str, float | None, Sequence[fl
         name = f"u{index + 1}" if isinstance(probe["value"], list) else "u"
         yield name, value, ranges[index] if ranges else ()
     if "pressure" in probe:
-        yield "p", probe["pressure"], ()
-    stress = probe.get("stress", [])
+        yield "p", probe["pressure"], probe.get("pressure_range", ())
+    stress, bounds = probe.get("stress", []), probe.get("stress_range", [])
     for i, j in combinations_with_replacement(range(len(stress)), 2):
-        yield f"sigma{i + 1}{j + 1}", stress[i][j], ()
+        yield f"sigma{i + 1}{j + 1}", stress[i][j], [bound[i][j] for bound in bounds]
 
 
 def _probe_facts(level: Level, point: str, probe: Probe) -> Iterator[tuple[str, object]]:
@@ -447,7 +447,7 @@ def _probe_facts(level: Level, point: str, probe: Probe) -> Iterator[tuple[str, 
         kind = "values" if name.startswith("u") else STRESS
         yield f"{name} at {point}", "outside" if value is None else value_text(level, value, kind)
         if ends:
-            parts = (value_text(level, end).partition(MARK) for end in ends)
+            parts = (value_text(level, end, kind).partition(MARK) for end in ends)
             texts = (phrase(number(digits), sign) for digits, sign, _ in parts)
             subject = "" if name == "u" else f" of {name}"
             yield f"range{subject} at {point}", phrase(*texts, between=" to ")

@@ -459,7 +459,7 @@ def level_table(level: Level) -> Table:
         remarks.append(
             "The integral, the values and the fluxes are those of the first eigenfunction."
         )
-    if any("range" in probe for probe in level.get("probes", [])):
+    if any(key.endswith("range") for probe in level.get("probes", []) for key in probe):
         remarks.append(_ON_FACES)
     return replace(table, title=with_equation(table.title, problem_of(level)), remarks=remarks)
 

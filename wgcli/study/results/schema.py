@@ -48,6 +48,8 @@ class Probe(TypedDict):
     range: NotRequired[list[Figure]]  # the least and greatest value, at a point of several cells
     pressure: NotRequired[float]  # of a flow
     stress: NotRequired[list[list[float]]]  # of a solid
+    pressure_range: NotRequired[list[float]]  # as `range`, where the pressure jumps
+    stress_range: NotRequired[list[list[list[float]]]]  # as `range`, where the stress jumps
 
 
 class OnMesh(TypedDict):
