@@ -130,6 +130,15 @@ def test_the_schemes_in_time_have_their_orders(scheme, order):
     assert_orders(found, l2=order, pressure=order)
 
 
+@pytest.mark.parametrize(("viscosity", "is_lost"), [(1e-2, False), (1e-6, True)])
+def test_a_drag_or_an_inertia_that_spoils_the_velocity_is_warned_of(viscosity, is_lost):
+    data = {"exact": WAVES[2], "viscosity": viscosity}
+    brinkman = flow(("voronoi", 8), reaction=1, **data)
+    assert (wgcli.measure_errors(brinkman)["l2"] > 0.05) == is_lost
+    for solution in (brinkman, in_time(wgcli.Time(1, "bdf2", 20), **data)):
+        assert ("unresolved-drag" in [own.code for own in solution.warnings]) == is_lost
+
+
 def test_with_no_scheme_a_vortex_decays_at_its_rate():
     vortex = ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"]
     data = {"initial": vortex, "viscosity": 0.1, "boundary": [{"on": "all", "type": "slip"}]}

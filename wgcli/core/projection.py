@@ -56,6 +56,14 @@ def interleaved(components: list[Floats]) -> Floats:
     return np.stack(components, axis=2).reshape(len(components[0]), -1)
 
 
+def inside_cells(space: Space, datum: Datum | None, default: float = 1.0) -> Floats:
+    """A scalar coefficient at one point of each cell, or its default if it is None."""
+    if datum is None:
+        return np.full(space.mesh.n_cells, default)
+    blocks = space.blocks
+    return by_cell(blocks, [block.values_inside(datum)[:, None] for block in blocks])[:, 0]
+
+
 def by_cell(blocks: list[Block], rows: list[Floats]) -> Floats:
     """One array with a row for each cell of the mesh, from each block's rows."""
     whole = np.empty((sum(map(len, blocks)), rows[0].shape[1]))

@@ -22,13 +22,18 @@ from wgcli.core import (
     inner,
 )
 from wgcli.core.equation import Approximation
-from wgcli.core.projection import by_cell
+from wgcli.core.operator import Operator
+from wgcli.core.projection import inside_cells
+from wgcli.core.resonance import Resonance
 from wgcli.findings import Finding
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import ProblemData
 from wgcli.problem.definition import refusal
 from wgcli.problem.law import PRESSURE, WITH_SLIP, Bound, Scalar, Unknown
 from wgcli.support.text import coordinate_names
+
+# From this c h²/ν on, the velocity's error is several times that for a large ν.
+_MOST_DRAG = 100
 
 
 class Stokes(Equation):
@@ -64,10 +69,30 @@ class Stokes(Equation):
 
     def misfit_weights(self, u: Approximation) -> Floats | None:
         """The reaction."""
-        blocks, reaction = u.space.blocks, u.data.coefficients.get("reaction")
-        if reaction is None:
-            return None
-        return by_cell(blocks, [block.values_inside(reaction)[:, None] for block in blocks])[:, 0]
+        reaction = u.data.coefficients.get("reaction")
+        return None if reaction is None else inside_cells(u.space, reaction)
+
+    def check(
+        self, u: Approximation, operator: Operator, resonance: Resonance | None
+    ) -> tuple[list[Finding], dict[str, float]]:
+        """Warn where the drag, which ub does not feel, far outweighs the viscosity within a cell.
+
+        Over a time T, the term ρ ∂u/∂t acts as a drag of ρ/T.
+        """
+        data = u.data
+        drags = inside_cells(u.space, data.coefficients.get("reaction"), default=0.0)
+        if data.timeline:
+            drags += inside_cells(u.space, data.capacity) / data.timeline.end
+        ratios = drags * u.mesh.cell_diameters**2 / inside_cells(u.space, u.space.metric)
+        if (ratio := float(ratios.max())) <= _MOST_DRAG:
+            return [], {}
+        statement = (
+            f"the reaction or the inertia outweighs the viscosity {ratio:.2g} times within a cell. "
+            "The scheme then loses its order, and the velocity may be far off."
+        )
+        widest = u.mesh.cell_diameters[ratios.argmax()] * np.sqrt(_MOST_DRAG / ratio)
+        remedy = f"Take h below {widest:.2g} there."
+        return [Finding("unresolved-drag", u.mesh.source, statement, remedy, size=ratio)], {}
 
     def bounds(self, dim: int) -> Iterable[Bound]:
         if dim == 1:

@@ -9,6 +9,7 @@ only to choose and to judge a reference.
 import numpy as np
 
 from wgcli.core.blocks import Block
+from wgcli.core.projection import inside_cells
 from wgcli.measure.solution import Solution
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
@@ -51,15 +52,7 @@ def steepness(u: Solution) -> Floats:
     return u.degree * np.linalg.norm(inverses, axis=(1, 2))
 
 
-def metric_of(u: Solution) -> Floats:
-    """The scalar metric at one point of each cell."""
-    found = np.ones(u.mesh.n_cells)
-    for block in u.blocks if u.space.metric else ():
-        assert u.space.metric
-        found[block.cells] = block.values_inside(u.space.metric)
-    return found
-
-
 def error_energies(u: Solution, sizes: Floats) -> Floats:
     """The energy on each cell of an error of these sizes."""
-    return metric_of(u) * steepness(u) ** u.equation.order * sizes**2 * u.mesh.cell_measures
+    metrics = inside_cells(u.space, u.space.metric)
+    return metrics * steepness(u) ** u.equation.order * sizes**2 * u.mesh.cell_measures

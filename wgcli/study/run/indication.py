@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wgcli.core.projection import inside_cells
 from wgcli.equations.elliptic.estimate.hidden_layers import no_layers
 from wgcli.equations.elliptic.estimate.indicated import Indicated, indicated_error, parts_of_root
 from wgcli.measure import decay
@@ -25,9 +26,8 @@ def indicated_by(u: Solution) -> Indicated:
     }
     if u.pressures is not None:
         own = decay.missing_terms(u.pressures[:, :, None], mesh.dim, u.method.pressure_k)
-        parts[PRESSURE] = parts_of_root(
-            mesh.cell_measures * (own + _OF_STRESS * decay.metric_of(u) * slopes) ** 2
-        )
+        of_stress = _OF_STRESS * inside_cells(u.space, u.space.metric) * slopes
+        parts[PRESSURE] = parts_of_root(mesh.cell_measures * (own + of_stress) ** 2)
     none: dict[str, Floats] = {norm: np.zeros(mesh.n_cells) for norm in parts}
     integral = 0.0 if u.space.shape else u.integral
     energies = decay.error_energies(u, sizes)
