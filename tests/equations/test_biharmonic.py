@@ -42,6 +42,11 @@ def test_the_orders_are_optimal_on_cells_that_are_not_convex(family, dim, levels
     assert_orders(found, l2=2 if k == 2 else k + 1, h1=k, energy=k - 1)
 
 
+def test_a_wave_in_3d_has_the_optimal_orders_in_h1_and_energy():
+    meshes = [("dented", n, 3) for n in (3, 5)]
+    assert_orders(rates("biharmonic", meshes, 3, exact="sin(x + 2*y)*exp(z)"), h1=3, energy=2)
+
+
 @pytest.mark.parametrize(
     ("family", "degrees"), [("simplex", [5, 6]), ("box", [6, 8]), ("u-shape", [8, 10])]
 )

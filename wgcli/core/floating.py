@@ -243,10 +243,11 @@ class Floating:
 
 
 def polygon_errors(space: Space) -> tuple[Floats, Floats]:
-    """How thick a sliver of f each face may miss, and what share of its own data.
+    """How far flat faces in place of an undeclared curve may falsify the integrals of the data.
 
-    This concerns faces that seem to stand for a curve. Across the sliver, their data change
-    on the scale of the curve's radius, or of the domain if that is less.
+    For each face, the results bound the thickness of the sliver whose source is missed, and the
+    relative error of the integral of its boundary data. Those data change on the scale of the
+    curve's radius, or of the domain if that is less.
     """
     gaps, curvatures = chord_gaps(space.mesh)
     if space.slivers:  # Up to a known curve the data are integrated, with no gap.

@@ -9,8 +9,8 @@ pressures:
 If f = ∇p for a p in P_(k+4), this is −(Qp, div_w v), which the pressure alone takes up. That holds
 on any polytope. Since φ − Qφ is orthogonal to div v0, the part for v0 is (f − ∇(φ − Qφ), v0).
 
-The sum vanishes for an f in P_(k−2), and so keeps the order k. If ∇φ were simply nearest to f, the
-curl of f would leave an error of the order 2. For k ≤ 2 the two choices give the same load.
+The sum vanishes for an f in P_(k−2), so the scheme keeps its order k. If ∇φ were simply nearest
+to f, the curl of f would leave an error of the order 2. For k ≤ 2 both choices give the same load.
 """
 
 from __future__ import annotations
@@ -86,7 +86,7 @@ class RobustLoad:
 
 
 def _potentials(block: Block, sources: Floats, k: int) -> Floats:
-    """φ, (n, coefficients, 1), with no terms below the degree k, which make no difference."""
+    """φ, (n, coefficients, 1). Its terms below the degree k are 0, as φ − Qφ has none of them."""
     inverses, (n, count, dim) = block.placement.inverses, sources.shape
     first_of_f, first_of_phi = dimension(dim, k - 2), dimension(dim, k - 1)
     sources, size = sources[:, first_of_f:], dim * (count - first_of_f)

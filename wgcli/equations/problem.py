@@ -6,6 +6,7 @@ from typing import Any
 
 from wgcli.equations.catalogue import EQUATIONS, equation_named, problem_keys
 from wgcli.problem.definition import refusal
+from wgcli.problem.law import Law
 from wgcli.problem.statement import Statement
 from wgcli.support.arguments import check_keywords, checked
 
@@ -78,10 +79,11 @@ class Problem(Statement):
         keywords = {"lambda" if key == "lambda_" else key: own for key, own in keywords.items()}
         names = [own.name for own in fields(Problem) if own.name not in ("equation", "_keywords")]
         given = {name: arguments[name] for name in names if arguments[name] is not None} | keywords
-        equation = None if equation is None else equation_named(equation).name
-        _check_names(equation, given)
-        _check_boundary_types(equation, boundary)
-        super().__init__(equation_named(equation), **given)
+        law = equation_named(equation)
+        equation = None if equation is None else law.name
+        _check_names(law, given)
+        _check_boundary_types(law, boundary)
+        super().__init__(law, **given)
         vars(self).update(dict.fromkeys(self.law.config_keys), **self.values)
         vars(self).update(equation=equation, _keywords={k: getattr(self, k) for k in keywords})
 
@@ -93,8 +95,7 @@ class Problem(Statement):
         return ({"equation": self.equation} if self.equation else {}) | super().describe()
 
 
-def _check_names(equation: str | None, given: Mapping[str, Any]) -> None:
-    law = equation_named(equation)
+def _check_names(law: Law, given: Mapping[str, Any]) -> None:
     for name in given:
         owners = [other for other in EQUATIONS if name in EQUATIONS[other].config_keys]
         if owners and name not in law.config_keys:
@@ -103,12 +104,11 @@ def _check_names(equation: str | None, given: Mapping[str, Any]) -> None:
                 f"it is a key of the equation {' or '.join(owners)}, and not of {law.name}. "
                 "Remove it, or change equation.",
             )
-    check_keywords("Problem", given, [*problem_keys(equation), "gradient"])
+    check_keywords("Problem", given, [*problem_keys(law.name), "gradient"])
 
 
-def _check_boundary_types(equation: str | None, boundary: Any) -> None:
+def _check_boundary_types(law: Law, boundary: Any) -> None:
     """Say so if a condition's type is that of another equation, which may have been meant."""
-    law = equation_named(equation)
     for index, entry in enumerate(boundary if isinstance(boundary, list | tuple) else ()):
         word = str(entry.get("type")).lower() if isinstance(entry, Mapping) else ""
         owners = [name for name, other in EQUATIONS.items() if word in other.boundary_types]

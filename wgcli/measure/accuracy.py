@@ -63,7 +63,8 @@ def unsettled_digits(solution: Solution, errors: dict[str, float]) -> dict[str, 
         moved = norms_of(solution, unsettled)
         changes = {norm: moved[basic_norm(norm)] for norm in errors}
     for norm in changes.keys() & {PRESSURE, STRESS}:
-        entries = solution.mesh.dim if norm == STRESS else 1  # The pressure is in so many.
+        # The pressure stands in each diagonal entry of the stress.
+        entries = solution.mesh.dim if norm == STRESS else 1
         changes[norm] += _pressure_moved(solution) * entries**0.5
     return {norm: change for norm, change in changes.items() if shows(change, errors[norm], 0.0)}
 

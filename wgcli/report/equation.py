@@ -146,7 +146,7 @@ def _driver_sentences(problem: Section) -> Iterator[str]:
 
 def problem_sentences(problem: Section) -> Iterator[str]:
     """LaTeX that states the equation, its data and its conditions."""
-    # A parameter may have the very symbol of its datum, as in 'viscosity: nu'.
+    # With 'viscosity: nu', the datum would read ν = ν, so only the parameter is stated.
     data = [_equals(x, value) for _, x, value in _data(problem) if x and value != x.lstrip("\\")]
     for name, value in problem.get("parameters", {}).items():
         first, *others = value if isinstance(value, list) else [value]

@@ -2,7 +2,8 @@
 
 For A⁻¹ it takes the cycle of two_level.py. For the inverse of the Schur complement S it takes that
 of Cahouet and Chabard: the inverse of a mass matrix, plus a multigrid cycle for Darcy's matrix if a
-drag rivals the viscosity. So the iterations grow neither with the mesh, nor with λ, nor with 1/ν.
+drag rivals the viscosity. So the iterations grow neither with λ nor with 1/ν, and they grow with
+the mesh only where that cycle is weak, as on strongly sheared cells.
 MINRES, with the two blocks side by side, needs twice as many at the same cost.
 
 If the viscosity is small, a load is mostly the gradient of a pressure, and its rest lies in the

@@ -36,9 +36,10 @@ if TYPE_CHECKING:
 # The matrix of ub takes λ up to so many times the metric. More would slow its own preconditioner,
 # and less that of the pressure. A cell is stiff from twice that on.
 _AUGMENTATION = 3.0
-# A drag matters to the solver from so many times the viscosity over the width squared.
+# The solver heeds a drag c once c L²/ν exceeds this, where L is the domain's width.
 _RIVAL = 100
-_DRAGGED, _MANY = 300, 0.1  # It outweighs it from this ratio, in this share of the cells.
+# The iteration is slow if c h²/ν exceeds the first number in more than this share of the cells.
+_DRAGGED, _MANY = 300, 0.1
 _NOT_INFINITE = 1e-30  # With this y in place of 0, K can be inverted.
 
 
