@@ -67,6 +67,16 @@ def test_the_name_of_an_equation_may_have_capitals(equation):
     assert typed["config"] == plain["config"]
 
 
+def test_the_option_equation_admits_that_equations_keys():
+    expected = run_json("study", "-", input=config("stokes"))["runs"][0]["levels"][0]["errors"]
+    Path("c.yaml").write_text(config("stokes").replace('"equation": "stokes", ', ""))
+    study = run_json("study", "c.yaml", "--equation", "stokes", "--set", "problem.reaction=0")
+    run("mesh", "zigzag", "-n", 2, "-o", "m.json")
+    level = run_json("solve", "m.json", "--config", "c.yaml", "--equation", "stokes")
+    assert study["runs"][0]["levels"][0]["errors"] == pytest.approx(expected)
+    assert level["errors"] == pytest.approx(expected)
+
+
 def test_an_article_states_a_coefficient_once_if_a_parameter_has_its_symbol():
     changes = ["--set", "problem.viscosity=nu", "--set", "problem.parameters.nu=3"]
     run("study", "-", *changes, "--report", "a.tex", input=config("stokes"))

@@ -71,7 +71,8 @@ def command(
         raise click.UsageError("The mesh and the config cannot both be on standard input.")
     solution_file = output if _is_solution_file(output, format) else None
     text = TextOutput(format, None if solution_file else output)
-    picture, document = picture_output(plot), read_document(config or {})
+    picture = picture_output(plot)
+    document = read_document(config or {}, equation=overrides["equation"])
     series = output if Path(output or "").suffix.lower() == SERIES_SUFFIX else None
     saved = [Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH)]
     if series:

@@ -106,7 +106,7 @@ def command(
     if resume == "-":
         raise click.UsageError("--resume needs the name of a file.")
     output = StudyOutput(format, keys)
-    document = read_document({} if config is None else config, overrides)
+    document = read_document({} if config is None else config, overrides, keys["equation"])
     apply_options(document, keys | {"files": _in_order(files), "tags": _in_order(tags or ())})
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     sources = [source for sequence in study.sequences for source in sequence.sources]

@@ -103,8 +103,13 @@ _SYNONYMS = {
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
 
 
-def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
-    """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
+def read_document(
+    config: PathLike | Mapping[str, Any], overrides: Iterable[str] = (), equation: str | None = None
+) -> Document:
+    """A config from a file, from "-" or from a dict, with its overrides and its keys checked.
+
+    `equation` is the option --equation, which decides what keys the problem may have.
+    """
     if isinstance(config, Mapping):
         document = Document.from_dict(with_keys_for_objects(config))
     else:
@@ -113,13 +118,13 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
             sequences.drop_other_kinds(document, str(key[1]))
+    document.apply_option("problem", "equation", value=equation)
     check_keys(document)
     return document
 
 
 def apply_options(document: Document, values: Mapping[str, Any]) -> None:
     """Put each option that was given in the place of the config key that has its name."""
-    document.apply_option("problem", "equation", value=values.get("equation"))
     for name, value in values.items():
         if name == "time_scheme":
             document.apply_option("time", "scheme", value=value, flag="--time-scheme")
